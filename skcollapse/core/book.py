@@ -1,0 +1,123 @@
+"""A book of policies as the methods see it: levels, cells and a likelihood."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skcollapse.core.cells import Cells
+from skcollapse.core.families import Family
+from skcollapse.core.frames import Frame
+from skcollapse.core.glm import GLMFit, credibility_ridge, fit_glm
+from skcollapse.core.grouping import Grouping
+from skcollapse.core.levels import Categories, Cross, Factor, Levels
+from skcollapse.core.likelihood import Likelihood
+from skcollapse.core.response import Response
+from skcollapse.core.typing import FloatArray, IntArray
+
+#: A numeric column that is only adjusted for enters as at most this many quantile bands.
+ADJUSTMENT_BINS = 32
+
+#: Any other such column is shrunk by a ridge penalty if it has more levels than this.
+MAX_UNPENALISED_LEVELS = 50
+
+#: The most labelled levels that a method groups without a neighbour graph.
+MAX_LEVELS = 2000
+
+#: A column with more levels than this, and nearly one a row, is taken for an id.
+MAX_ID_LEVELS = 500
+ID_SHARE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """The training data, read once. It lives only as long as a fit.
+
+    Attributes
+    ----------
+    frame : Frame
+    response : Response
+    grouped : dict of str to Factor
+        The levels of the columns that the method works on.
+    adjusters : dict of str to Factor
+        The levels of the columns that are only adjusted for.
+    """
+
+    frame: Frame
+    response: Response
+    grouped: dict[str, Factor]
+    adjusters: dict[str, Factor]
+
+    @property
+    def family(self) -> Family:
+        """The response's family."""
+        return self.response.family
+
+    @property
+    def levels(self) -> dict[str, Factor]:
+        """The levels of every column in the model, the grouped ones first."""
+        return self.grouped | self.adjusters
+
+    @cached_property
+    def rows(self) -> Cells:
+        """A cell for each row with weight, to cut folds from."""
+        return Cells.from_rows(
+            self.response,
+            {name: levels.encode(self.frame) for name, levels in self.levels.items()},
+            {name: len(levels) for name, levels in self.levels.items()},
+        )
+
+    @cached_property
+    def cells(self) -> Cells:
+        """The sums over each distinct risk profile."""
+        return self.rows.merge()
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """What turns a deviance into a log-likelihood."""
+        return Likelihood.from_response(self.response)
+
+    @cached_property
+    def ridge(self) -> dict[str, float]:
+        """The penalty on each adjustment column that has many levels."""
+        return {
+            name: credibility_ridge(self.cells, name)
+            for name, levels in self.adjusters.items()
+            if len(levels) > MAX_UNPENALISED_LEVELS
+        }
+
+    def fit(self, assignments: Mapping[str, IntArray]) -> GLMFit:
+        """The GLM in which some factors are grouped, and the others keep all their levels."""
+        return fit_glm(self.cells.regroup(assignments), self.ridge)
+
+    def grouping(self, levels: Levels, assignment: IntArray, effect: FloatArray) -> Grouping:
+        """A method's result for one of the book's factors, or for a `Cross` of them."""
+        cells = self.cells if "cells" in vars(self) else self.rows  # either gives the same sums
+        codes = [cells.codes[factor.name] for factor in levels.factors]
+        level = levels.combine(codes) if isinstance(levels, Cross) else codes[0]
+        weight, amount = (
+            np.bincount(level, sums, minlength=len(levels))
+            for sums in (cells.exposure, cells.amount)
+        )
+        return Grouping.from_levels(levels, assignment, effect, weight, amount)
+
+
+def check_level_count(levels: Factor, n_rows: int, *, grouped: bool) -> None:
+    """Refuse ids, and factors with more levels than can be grouped one by one."""
+    if not isinstance(levels, Categories):
+        return
+    name, n_levels = levels.name, len(levels)
+    if n_levels > max(MAX_ID_LEVELS, ID_SHARE * n_rows):
+        parameter = "columns and adjust_for" if grouped else "adjust_for"
+        raise ValueError(
+            f"Column {name!r} looks like an id: it has {n_levels} levels in {n_rows} rows, and "
+            f"the limit is {MAX_ID_LEVELS} levels when nearly every row has its own. Drop it "
+            f"from X, or leave it out of {parameter}."
+        )
+    if grouped and n_levels > MAX_LEVELS:
+        raise ValueError(
+            f"Column {name!r} has {n_levels} levels, and the limit is {MAX_LEVELS}. If it is an "
+            "id, drop it from X or leave it out of columns; if it holds areas, use SpatialZoner; "
+            "otherwise pool its rarest levels first."
+        )

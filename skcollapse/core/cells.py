@@ -1,0 +1,174 @@
+"""Cells: the sums over rows that share a risk profile, which are all that a method reads."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skcollapse.core.families import Binomial, Family
+from skcollapse.core.response import Response
+from skcollapse.core.typing import BoolArray, FloatArray, IntArray
+
+_SUMS = ("count", "exposure", "amount", "weight", "total", "square", "saturated")
+_MAX_KEY = 2**62
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Sums by combination of levels. Rows are cells too, so one `merge` serves both.
+
+    Attributes
+    ----------
+    family : Family
+    codes : dict of str to ndarray
+        Each cell's level of each factor.
+    sizes : dict of str to int
+        Each factor's number of levels. Some may have no cell.
+    count : ndarray
+        The number of rows.
+    exposure, amount : ndarray
+        The sums of the user's weight and of weight times y, for floors and summaries.
+    weight, total : ndarray
+        The same with the user's offset absorbed, for fitting.
+    square : ndarray
+        The sum of weight times y squared, for Pearson's statistic.
+    saturated : ndarray
+        The least loss of the rows, for their deviance.
+    offset : ndarray
+        What is left of the user's offset: zeros, but for the binomial family, where it cannot
+        be absorbed and so keeps cells apart.
+    """
+
+    family: Family
+    codes: dict[str, IntArray]
+    sizes: dict[str, int]
+    count: FloatArray
+    exposure: FloatArray
+    amount: FloatArray
+    weight: FloatArray
+    total: FloatArray
+    square: FloatArray
+    saturated: FloatArray
+    offset: FloatArray
+
+    @classmethod
+    def from_rows(
+        cls, response: Response, codes: Mapping[str, IntArray], sizes: Mapping[str, int]
+    ) -> Self:
+        """A cell for each row with weight, in order. `codes` has a value for every row."""
+        family = response.family
+        kept = slice(None) if response.kept.all() else response.kept
+        weight = exposure = response.weight[kept]
+        total = amount = exposure * response.y[kept]
+        offset = np.zeros(len(weight))
+        if response.offset is not None and isinstance(family, Binomial):
+            offset = response.offset[kept]
+        elif response.offset is not None:
+            weight, total = family.absorb(weight, total, response.offset[kept])
+        return cls(
+            family,
+            {name: column[kept].astype(np.int32) for name, column in codes.items()},
+            dict(sizes),
+            count=np.ones(len(weight)),
+            exposure=exposure,
+            amount=amount,
+            weight=weight,
+            total=total,
+            square=total * (total / weight),
+            saturated=family.least_loss(weight, total),
+            offset=offset,
+        )
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def take(self, index: IntArray | BoolArray) -> Self:
+        """Some of the cells, with the factors' levels unchanged."""
+        fields = {name: getattr(self, name)[index] for name in (*_SUMS, "offset")}
+        return replace(self, codes={k: v[index] for k, v in self.codes.items()}, **fields)
+
+    def with_factor(self, name: str, codes: IntArray, size: int) -> Self:
+        """The same cells with one more factor, such as an interaction or a fold."""
+        return replace(
+            self,
+            codes={**self.codes, name: codes.astype(np.int32)},
+            sizes={**self.sizes, name: size},
+        )
+
+    def regroup(self, assignments: Mapping[str, IntArray]) -> Self:
+        """Merged cells in which some factors' levels are replaced by their groups."""
+        cells = self
+        for name, group in assignments.items():
+            cells = cells.with_factor(name, group[self.codes[name]], int(group.max()) + 1)
+        return cells.merge()
+
+    def merge(self, names: Iterable[str] | None = None) -> Self:
+        """One cell for each combination of the factors `names` (default: all) that occurs."""
+        names = list(self.codes if names is None else names)
+        keys = [(self.codes[name], self.sizes[name]) for name in names]
+        if self.offset.any():
+            offset_codes, offsets = pd.factorize(self.offset)
+            keys.append((offset_codes, len(offsets)))
+        index, example = profiles(keys, len(self))
+        sums: dict[str, Any] = {name: np.bincount(index, getattr(self, name)) for name in _SUMS}
+        return replace(
+            self,
+            codes={name: self.codes[name][example] for name in names},
+            sizes={name: self.sizes[name] for name in names},
+            offset=self.offset[example],
+            **sums,
+        )
+
+    def by_level(self, name: str, values: FloatArray) -> FloatArray:
+        """The sum of `values`, one a cell, over each level of a factor."""
+        return np.bincount(self.codes[name], values, minlength=self.sizes[name])
+
+    def level_sums(self, name: str, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each level's weight and total, given the linear predictor `eta` of all else.
+
+        They turn one factor among many into a one-way problem without an offset.
+        """
+        weight, total = self.family.absorb(self.weight, self.total, eta + self.offset)
+        return self.by_level(name, weight), self.by_level(name, total)
+
+    def derivatives(self, eta: FloatArray) -> FloatArray:
+        """Three rows: each cell's loss, slope and curvature at the linear predictor `eta`."""
+        return self.family.derivatives(self.weight, self.total, eta + self.offset)
+
+    def deviance(self, eta: FloatArray) -> float:
+        """The deviance of the rows behind the cells."""
+        return max(2 * float((self.derivatives(eta)[0] - self.saturated).sum()), 0.0)
+
+    def pearson(self, eta: FloatArray) -> float:
+        """Pearson's chi-squared statistic of the rows behind the cells."""
+        mean = self.family.mean(eta + self.offset)
+        squares = np.maximum(self.square - mean * (2 * self.total - mean * self.weight), 0)
+        variance = np.maximum(self.family.variance(mean), np.finfo(float).tiny)
+        return float((squares / variance).sum())
+
+    def flat_predictor(self) -> float:
+        """The linear predictor of one rate for all; only a first guess under a logit offset."""
+        rate = self.family.link(self.total.sum() / self.weight.sum())
+        return float(rate - np.average(self.offset, weights=self.weight))
+
+
+def profiles(keys: Iterable[tuple[IntArray, int]], n_rows: int) -> tuple[IntArray, IntArray]:
+    """Number the distinct combinations of several ``(codes, number of levels)``.
+
+    Returns each row's combination, and one row that has each combination.
+    """
+    key, n_keys = np.zeros(n_rows, dtype=np.int64), 1
+    for codes, size in keys:
+        if n_keys * size > _MAX_KEY:
+            key, seen = pd.factorize(key)
+            n_keys = len(seen)
+        if size > 1:
+            key *= size
+            key += codes
+            n_keys *= int(size)
+    index, seen = pd.factorize(key)
+    example = np.empty(len(seen), dtype=np.intp)
+    example[index] = np.arange(n_rows)
+    return index, example

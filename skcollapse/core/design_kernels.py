@@ -1,0 +1,44 @@
+"""Products with a one-hot design matrix that is stored as a coefficient index a factor."""
+
+import numpy as np
+
+from skcollapse.core.jit import kernel
+from skcollapse.core.typing import FloatArray, IntArray
+
+
+@kernel
+def matvec(index: IntArray, coef: FloatArray) -> FloatArray:
+    """``X coef``. Coefficient 0 is the intercept."""
+    out = np.empty(len(index))
+    for i in range(len(index)):
+        eta = coef[0]
+        for j in range(index.shape[1]):
+            eta += coef[index[i, j]]
+        out[i] = eta
+    return out
+
+
+@kernel
+def transpose_matvec(index: IntArray, values: FloatArray, size: int) -> FloatArray:
+    """``X' values``."""
+    out = np.zeros(size)
+    total = 0.0
+    for i in range(len(index)):
+        total += values[i]
+        for j in range(index.shape[1]):
+            out[index[i, j]] += values[i]
+    out[0] = total
+    return out
+
+
+@kernel
+def cross_products(index: IntArray, values: FloatArray, size: int, n_dense: int) -> FloatArray:
+    """The first `n_dense` columns of ``X' diag(values) X``, between factors, below the diagonal."""
+    out = np.zeros((size, n_dense))
+    for i in range(len(index)):
+        value = values[i]
+        for j in range(1, index.shape[1]):
+            row = index[i, j]
+            for k in range(j):
+                out[row, index[i, k]] += value
+    return out

@@ -1,0 +1,202 @@
+"""A GLM of main effects on cells, by damped Newton steps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from skcollapse.core.cells import Cells
+from skcollapse.core.design import Design, InverseHessian
+from skcollapse.core.messages import warn
+from skcollapse.core.typing import BoolArray, FloatArray, IntArray
+
+MAX_ITER = 100
+MAX_HALVINGS = 40
+
+#: The largest change of a coefficient in one step. Full steps overshoot on small cells.
+MAX_STEP = 3.0
+
+#: Newton's method stops once a step would gain less than this share of the loss's scale.
+TOLERANCE = 1e-13
+
+#: A level without claims has no finite estimate, so it is shrunk to the base level as if by a
+#: normal prior with this precision.
+CLAIMLESS_PRECISION = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class GLMFit:
+    """A fitted GLM.
+
+    Attributes
+    ----------
+    cells : Cells
+    design : Design
+    index : ndarray
+        The design matrix of `cells`.
+    coef : ndarray
+        The coefficients, as `design` lays them out.
+    free : ndarray
+        False for each unpenalised factor's base level, whose coefficient is zero.
+    ridge : ndarray
+        The loss is charged ``ridge * coef ** 2 / 2``.
+    """
+
+    cells: Cells
+    design: Design
+    index: IntArray
+    coef: FloatArray
+    free: BoolArray
+    ridge: FloatArray
+
+    @property
+    def intercept(self) -> float:
+        """The linear predictor where every effect is zero."""
+        return float(self.coef[0])
+
+    @property
+    def effects(self) -> dict[str, FloatArray]:
+        """Each factor's effects by level, on the link scale."""
+        return {name: self.coef[block] for name, block in self.design.slices.items()}
+
+    @cached_property
+    def eta(self) -> FloatArray:
+        """Each cell's linear predictor, without the offset."""
+        return self.design.predict(self.index, self.coef)
+
+    def eta_without(self, name: str) -> FloatArray:
+        """Each cell's linear predictor with one factor left out."""
+        return self.eta - self.effects[name][self.cells.codes[name]]
+
+    @cached_property
+    def deviance(self) -> float:
+        """The deviance of the rows."""
+        return self.cells.deviance(self.eta)
+
+    @cached_property
+    def information(self) -> FloatArray:
+        """Each cell's Fisher information, at unit dispersion."""
+        return self.cells.family.information(self.cells.weight, self.eta + self.cells.offset)
+
+    @cached_property
+    def degrees_of_freedom(self) -> FloatArray:
+        """What each coefficient counts for: 1, 0 if fixed, or its credibility under a ridge."""
+        own = self.design.gradient(self.index, self.information)
+        return self.free * own / np.maximum(own + self.ridge, np.finfo(float).tiny)
+
+    def pearson_dispersion(self) -> float:
+        """Pearson's estimate of the dispersion, as R's ``summary.glm`` gives it."""
+        residual = self.cells.count.sum() - self.degrees_of_freedom.sum()
+        return self.cells.pearson(self.eta) / max(residual, 1.0)
+
+    def covariance(self) -> InverseHessian:
+        """The covariance of the coefficients, at unit dispersion."""
+        return self.design.hessian(self.index, self.information, self.ridge).inverse(self.free)
+
+
+def fit_glm(
+    cells: Cells,
+    ridge: Mapping[str, float] | None = None,
+    start: Mapping[str, FloatArray] | None = None,
+) -> GLMFit:
+    """Fit an intercept and an effect for every level of every factor of `cells`.
+
+    Parameters
+    ----------
+    cells : Cells
+    ridge : dict of str to float, optional
+        Factors whose effects are shrunk to zero, each with its penalty.
+    start : dict of str to ndarray, optional
+        Effects to start from, for any of the factors.
+    """
+    ridge = {name: value for name, value in (ridge or {}).items() if name in cells.sizes}
+    design = Design(cells.sizes, wide=max(ridge, key=cells.sizes.__getitem__, default=None))
+    index = design.index(cells.codes, len(cells))
+    free, penalty = _identify(cells, design, ridge)
+    coef = np.zeros(design.size)
+    for name, effects in (start or {}).items():
+        block = design.slices[name]
+        coef[block] = effects - effects[~free[block]].sum()
+    coef[0] = cells.flat_predictor() - np.average(design.predict(index, coef), weights=cells.weight)
+    coef = _newton(cells, design, index, coef, free, penalty)
+    return GLMFit(cells, design, index, coef, free, penalty)
+
+
+def null_dispersion(cells: Cells) -> float:
+    """A rough dispersion that needs no fit: 1, or Pearson's estimate around one flat rate."""
+    if not cells.family.has_dispersion:
+        return 1.0
+    pearson = cells.pearson(np.full(len(cells), cells.flat_predictor()))
+    return pearson / cells.count.sum() or 1.0
+
+
+def credibility_ridge(cells: Cells, name: str) -> float:
+    """The ridge penalty that gives a factor's levels their Bühlmann-Straub credibility.
+
+    The variance between levels is a one-way moment estimate. It also holds what correlated
+    factors explain, which errs towards adjusting fully. Pure noise keeps 1% credibility.
+    """
+    eta = np.full(len(cells), cells.flat_predictor())
+    score = cells.by_level(name, cells.derivatives(eta)[1])
+    information = cells.by_level(name, cells.family.information(cells.weight, eta + cells.offset))
+    seen, dispersion = information > 0, null_dispersion(cells)
+    excess = (score[seen] ** 2 / information[seen]).sum() / dispersion - (seen.sum() - 1)
+    return float(information.sum() / max(excess, 0.01 * seen.sum()))
+
+
+def _identify(
+    cells: Cells, design: Design, ridge: Mapping[str, float]
+) -> tuple[BoolArray, FloatArray]:
+    """Which coefficients are free, and the penalties that keep all of those finite."""
+    free, penalty = np.ones(design.size, dtype=bool), np.zeros(design.size)
+    for name, block in design.slices.items():
+        if name in ridge:
+            penalty[block] = ridge[name]
+            continue
+        estimable = cells.family.is_estimable(
+            cells.by_level(name, cells.weight), cells.by_level(name, cells.total)
+        )
+        if not estimable.all():
+            penalty[block] = ~estimable * CLAIMLESS_PRECISION * null_dispersion(cells)
+        exposure = cells.by_level(name, cells.exposure)
+        free[block.start + np.lexsort((-exposure, ~estimable))[0]] = False
+    return free, penalty
+
+
+def _newton(
+    cells: Cells,
+    design: Design,
+    index: IntArray,
+    coef: FloatArray,
+    free: BoolArray,
+    ridge: FloatArray,
+) -> FloatArray:
+    def evaluate(coef: FloatArray) -> tuple[float, FloatArray, FloatArray]:
+        loss, slope, curvature = cells.derivatives(design.predict(index, coef))
+        return loss.sum() + ridge @ coef**2 / 2, slope, curvature
+
+    loss, slope, curvature = evaluate(coef)
+    # Only the identity link puts the coefficients in the units of y.
+    linear = cells.family.link_name == "identity"
+    tolerance = TOLERANCE * (cells.square.sum() if linear else curvature.sum())
+    for _ in range(MAX_ITER):
+        gradient = design.gradient(index, slope) + ridge * coef
+        step = design.hessian(index, curvature, ridge).inverse(free).solve(gradient)
+        if gradient @ step <= tolerance:
+            return coef - step
+        if not linear:
+            step *= min(1.0, MAX_STEP / np.abs(step).max())
+        for _ in range(MAX_HALVINGS):
+            trial, slope, curvature = evaluate(coef - step)
+            if trial <= loss - 1e-4 * (gradient @ step) + 1e-14 * abs(loss):
+                break
+            step /= 2
+        coef, loss = coef - step, trial
+    warn(
+        f"The GLM did not converge in {MAX_ITER} Newton steps. Check y and the offset for extreme "
+        "values, raise min_weight, or adjust for fewer columns.",
+        ConvergenceWarning,
+    )
+    return coef

@@ -1,0 +1,35 @@
+"""Independent tasks through joblib, with a progress bar."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+from sklearn.utils.parallel import Parallel, delayed
+from tqdm.auto import tqdm
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def progress(
+    items: Iterable[Item], description: str, verbose: int, total: int | None = None
+) -> Iterable[Item]:
+    """`items`, under a progress bar if `verbose`."""
+    return tqdm(items, desc=description, total=total) if verbose else items
+
+
+def run_tasks(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    *,
+    n_jobs: int | None,
+    verbose: int = 0,
+    description: str = "",
+) -> list[Result]:
+    """`function` of each item, in order.
+
+    Threads are the default, since the kernels release the GIL. Under ``joblib.parallel_config``
+    the tasks run in other processes or on a Dask cluster, so they must pickle and share no state.
+    """
+    parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
+    results = parallel(delayed(function)(item) for item in items)
+    return list(progress(results, description, verbose, total=len(items)))
