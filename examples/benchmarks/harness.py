@@ -1,0 +1,52 @@
+"""Timing and reporting. A benchmark is a module whose ``run()`` yields `Figure` objects."""
+
+import statistics
+import time
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One measured value beside its target, printed as a row of a Markdown table."""
+
+    job: str
+    value: float
+    unit: str
+    at_most: float | None = None
+    at_least: float | None = None
+    detail: str = ""
+
+    def __str__(self):
+        target = verdict = ""
+        if self.at_most is not None:
+            target, verdict = f"at most {self.at_most:g}", self.value <= self.at_most
+        elif self.at_least is not None:
+            target, verdict = f"at least {self.at_least:g}", self.value >= self.at_least
+        measured = f"{self.value:.4g} {self.unit}" + (f" ({self.detail})" if self.detail else "")
+        status = {True: "met", False: "MISSED", "": ""}[verdict]
+        return f"| {self.job} | {measured} | {target} | {status} |"
+
+
+def seconds(job, repeats=3, warm=True):
+    """The median wall time of calling `job`, after one call that compiles and fills caches."""
+    if warm:
+        job()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def time_ratio(job, ours, peer, peer_name, *, at_most=None):
+    """Our time as a multiple of a peer's, from two `seconds`."""
+    detail = f"{ours:.3g} s against {peer:.3g} s"
+    return Figure(job, ours / peer, f"times {peer_name}", at_most=at_most, detail=detail)
+
+
+def speed_up(job, ours, peer, peer_name, *, at_least=None):
+    """How many times faster we are than a peer, from two `seconds`."""
+    detail = f"{ours:.3g} s against {peer:.3g} s"
+    unit = f"times faster than {peer_name}"
+    return Figure(job, peer / ours, unit, at_least=at_least, detail=detail)
