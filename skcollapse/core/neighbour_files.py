@@ -1,0 +1,92 @@
+"""Neighbours in text: edge lists, GAL files and INLA graph files."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from skcollapse.core.messages import preview
+from skcollapse.core.text_files import split_rows
+from skcollapse.core.typing import Value
+from skcollapse.core.values import as_number, plain
+
+_MISSING = ("", "NA", "N/A", "#N/A", "NULL", "null", "NaN", "nan", "None")
+_GAL_HEADER = re.compile(r"\s*(?:(\d+)|0[ \t]+(\d+)[ \t]+\S+[ \t]+\S+.*?)[ \t]*\n")
+
+
+def is_neighbour_list(text: str) -> bool:
+    """Whether `text` starts as GAL and INLA graph files do, with the number of areas."""
+    return _GAL_HEADER.match(text) is not None
+
+
+def parse_neighbour_list(text: str) -> dict[Value, list[Value]]:
+    """Read a GAL or INLA graph file. They differ only in where their lines break.
+
+    >>> parse_neighbour_list("3\\n1 1 2\\n2 1 1\\n3 0\\n")
+    {1: [2], 2: [1], 3: []}
+    """
+    header = _GAL_HEADER.match(text)
+    if header is None:
+        raise ValueError("its first line must give the number of areas")
+    words, records, at = text[header.end() :].split(), {}, 0
+    while at < len(words):
+        area, count = words[at], "".join(words[at + 1 : at + 2])
+        if not count.isdecimal() or at + 2 + int(count) > len(words):
+            raise ValueError(f"area {area!r} is not followed by a count and that many neighbours")
+        records[area] = words[at + 2 : at + 2 + int(count)]
+        at += 2 + int(count)
+    if len(records) != (announced := int(header[1] or header[2])):
+        raise ValueError(f"it announces {announced} areas, but lists {len(records)}")
+    if strangers := sorted({word for row in records.values() for word in row} - set(records)):
+        raise ValueError(f"the neighbours {preview(strangers)} have no record of their own")
+    label = dict(zip(records, _labels(list(records)), strict=True))
+    return {label[area]: [label[word] for word in row] for area, row in records.items()}
+
+
+def parse_table(text: str) -> pd.DataFrame:
+    """Read a delimited edge list or labelled matrix, with or without a header and a title."""
+    rows = [row for row in split_rows(text) if not row[0].startswith("#")]
+    table = pd.DataFrame(rows, dtype=object).fillna("")
+    table = table.loc[:, (table != "").any()]
+    if table.shape[1] < 2:
+        raise ValueError("it needs two columns, with a pair of neighbours on each line")
+    if (at := _header_row(table)) is not None:
+        header, table = table.iloc[at], table.iloc[at + 1 :]
+        table = table[(table != header).any(axis=1)].set_axis(list(header), axis=1)
+        if list(header[1:]) == list(table.iloc[:, 0]):
+            labels = _labels(list(header[1:]))
+            return pd.DataFrame(table.iloc[:, 1:].to_numpy(dtype=float), labels, labels)
+        table = table.loc[:, table.columns != ""]  # the row numbers that pandas and R write
+    cells = table.to_numpy()
+    columns = [_labels(list(column)) for column in cells.T]
+    if any(isinstance(cell, str) for column in columns[:2] for cell in column):
+        columns[:2] = [[None if c in _MISSING else c for c in column] for column in cells.T[:2]]
+    return pd.DataFrame(columns, index=table.columns, dtype=object).T
+
+
+def _header_row(table: pd.DataFrame) -> int | None:
+    """The last of the leading rows that name no area, if it has a name for two columns."""
+    first = table.head(20).to_numpy()
+    if first[0, 0] == "" and all(first[0, 1:]):
+        return 0
+    is_text = table.map(lambda cell: cell not in _MISSING and as_number(cell) is None)
+    # Among numbers a header shows by its words; among names, by words that no edge repeats.
+    numbered = is_text.iloc[len(table) // 2 :, :2].to_numpy().mean() < 0.5
+    uses = pd.Series(table.drop_duplicates().to_numpy().ravel()).value_counts()
+    for at, row in enumerate(first):
+        if len(cells := [cell for cell in row if cell]) > 1 and cells[0][-1] != ":":
+            is_header = is_text.iloc[at].sum() > 1 and (numbered or (uses[cells] == 1).all())
+            if not is_header and list(row[1:]) != list(table.iloc[at + 1 :, 0]):
+                return None
+            if not (numbered and at + 1 < len(table) and is_text.iloc[at + 1].sum() > 1):
+                return at
+    return None
+
+
+def _labels(cells: Sequence[str]) -> list[Value]:
+    """Numbers, if all are written as numbers, so that they match ids with or without zeros."""
+    present = {cell for cell in cells if cell not in _MISSING}
+    numbers = {cell: as_number(cell) for cell in present}
+    if None in numbers.values() or any(re.match(r"0\d", cell) for cell in present):
+        return [cell if cell in present else None for cell in cells]
+    return [plain(numbers.get(cell)) for cell in cells]
