@@ -1,0 +1,33 @@
+"""Weighted measures of a tariff's predictions, the tables behind its charts, and scorers.
+
+Every function takes `y_true` and `y_pred` per unit of weight, such as claims per year with the
+exposure as `sample_weight`. Rows of zero weight have no effect, whatever their values.
+"""
+
+from skcollapse.metrics.accuracy import (
+    concordance_correlation,
+    deviance_explained,
+    mean_deviance,
+    root_mean_squared_error,
+)
+from skcollapse.metrics.distances import kl_divergence, kolmogorov_smirnov, wasserstein_distance
+from skcollapse.metrics.ranking import gini, lorenz_curve
+from skcollapse.metrics.scorers import get_scorer, get_scorer_names
+from skcollapse.metrics.tables import actual_vs_expected, double_lift_table, lift_table
+
+__all__ = [
+    "actual_vs_expected",
+    "concordance_correlation",
+    "deviance_explained",
+    "double_lift_table",
+    "get_scorer",
+    "get_scorer_names",
+    "gini",
+    "kl_divergence",
+    "kolmogorov_smirnov",
+    "lift_table",
+    "lorenz_curve",
+    "mean_deviance",
+    "root_mean_squared_error",
+    "wasserstein_distance",
+]
