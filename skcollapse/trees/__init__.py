@@ -1,0 +1,7 @@
+"""Risk classes from one tree a column: CHAID, CART, or a tree on a smooth curve."""
+
+from skcollapse.trees.binner import TreeBinner
+from skcollapse.trees.smoother import Smooth
+from skcollapse.trees.tree import Node, Tree
+
+__all__ = ["Node", "Smooth", "Tree", "TreeBinner"]

@@ -1,0 +1,121 @@
+"""CART (Breiman, Friedman, Olshen and Stone, 1984) on level sums, by the family's deviance."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from skcollapse.core.typing import BoolArray, FloatArray, IntArray
+from skcollapse.trees import split_kernels
+from skcollapse.trees.sums import Chain, LevelSums, Rules
+from skcollapse.trees.tree import Split
+
+
+@dataclass(frozen=True, eq=False)
+class BinaryTree:
+    """A tree before pruning.
+
+    Attributes
+    ----------
+    sums : LevelSums
+        What its gains are measured on.
+    chain : Chain
+    runs : ndarray
+        Each node's ``(start, end, floating)`` on the chain.
+    cut_nodes : ndarray
+        The node that each split cuts, into nodes ``2 i + 1`` and ``2 i + 2``.
+    """
+
+    sums: LevelSums
+    chain: Chain
+    runs: IntArray
+    cut_nodes: IntArray
+
+    @classmethod
+    def grow(cls, sums: LevelSums, rules: Rules, target: LevelSums | None = None) -> Self:
+        """Split as far as `rules` allow, by the deviance of `target` (default: `sums`)."""
+        chain = Chain.arrange(sums, rules)
+        target = sums if target is None else target
+        runs, cut_nodes = split_kernels.grow(
+            target.family.power,
+            chain.running(target.weight, target.total, target.exposure),
+            rules.floating,
+            rules.min_weight,
+            rules.max_groups,
+            rules.max_depth,
+            target.tolerance,
+        )
+        return cls(sums, chain, runs, cut_nodes)
+
+    @cached_property
+    def gains(self) -> FloatArray:
+        """The deviance that each split saves."""
+        return np.maximum(self._saving(self.sums.family.least_loss(*self._node_sums)), 0)
+
+    @cached_property
+    def prices(self) -> FloatArray:
+        """For each split, the deviance a leaf at which cost-complexity pruning removes it."""
+        return split_kernels.weakest_links((self.cut_nodes - 1) // 2, self.gains)
+
+    def held_out_gains(self, whole: LevelSums, weight: FloatArray, total: FloatArray) -> FloatArray:
+        """The deviance that each split saves on a fold of `whole` that the tree has not seen."""
+        eta = whole.shrunk_predictor(*self._node_sums)
+        return self._saving(whole.family.derivatives(*self._by_node(weight, total), eta)[0])
+
+    def splits(self, kept: BoolArray | slice = slice(None)) -> list[Split]:
+        """The splits that pruning has `kept`, by default all."""
+        children = self.runs[1:].reshape(-1, 2, 3)[kept]
+        return [
+            Split([self.chain.levels(*run) for run in pair], float(gain))
+            for pair, gain in zip(children, self.gains[kept], strict=True)
+        ]
+
+    @cached_property
+    def _node_sums(self) -> FloatArray:
+        return self._by_node(self.sums.weight, self.sums.total)
+
+    def _by_node(self, *amounts: FloatArray) -> FloatArray:
+        running, (start, end, floating) = self.chain.running(*amounts), self.runs.T
+        extra = running[:, -1:] - running[:, -2:-1]
+        return np.ascontiguousarray(running[:, end] - running[:, start] + floating * extra)
+
+    def _saving(self, loss: FloatArray) -> FloatArray:
+        return 2 * (loss[self.cut_nodes] - loss[1::2] - loss[2::2])
+
+
+def cross_validate_price(tree: BinaryTree, rules: Rules, folds: FloatArray) -> float:
+    """The price of a leaf that gives the smallest subtree within a standard error of the best.
+
+    `folds` has the shape (3, n_folds, n_levels): the weight, total and exposure held out.
+
+    The error is that of each subtree's difference from the best. The error of a subtree's own
+    deviance is mostly the claims' randomness, which all subtrees share and few signals exceed.
+    """
+    if not len(tree.cut_nodes):
+        return 0.0
+    # One price from the middle of each subtree's range, from the bare root to the whole tree.
+    steps = np.unique(tree.prices)[::-1]
+    prices = np.concatenate([[np.inf], np.sqrt(steps[:-1] * steps[1:]), [0.0]])
+    n_folds = folds.shape[1]
+    saved = np.array(
+        [_held_out_savings(tree.sums, rules, folds, k, prices) for k in range(n_folds)]
+    )
+    shortfall = saved[:, [np.argmax(saved.sum(axis=0))]] - saved
+    error = shortfall.std(axis=0, ddof=1) / np.sqrt(n_folds)
+    chosen = prices[np.argmax(shortfall.mean(axis=0) <= error)]
+    return float(min(chosen, 2 * steps[0]))
+
+
+def _held_out_savings(
+    sums: LevelSums, rules: Rules, folds: FloatArray, k: int, prices: FloatArray
+) -> FloatArray:
+    """The deviance saved on fold `k` by the tree of the other folds, pruned at each price."""
+    weight, total, exposure = folds[:, np.arange(folds.shape[1]) != k].sum(axis=1)
+    share = exposure.sum() / sums.exposure.sum()
+    training = replace(sums, weight=weight, total=total, exposure=exposure)
+    if not share:
+        return np.zeros(len(prices))
+    tree = BinaryTree.grow(training, replace(rules, min_weight=share * rules.min_weight))
+    gains = tree.held_out_gains(sums, folds[0, k], folds[1, k])
+    return (tree.prices > share * prices[:, None]) @ gains

@@ -1,0 +1,152 @@
+"""CHAID (Kass, 1980) and exhaustive CHAID (Biggs, de Ville and Suen, 1991) on level sums."""
+
+import heapq
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from skcollapse.core.typing import FloatArray, IntArray
+from skcollapse.trees import split_kernels
+from skcollapse.trees.significance import critical_gain, log_multipliers, log_p_value
+from skcollapse.trees.sums import Chain, LevelSums, Rules
+from skcollapse.trees.tree import Split
+
+
+class Run(NamedTuple):
+    """A node: the links from `start` up to `end`, and perhaps the floating level."""
+
+    start: int
+    end: int
+    floating: bool
+
+
+class Candidate(NamedTuple):
+    """A way to split a node: at `bounds`, with the floating level in group `home`.
+
+    A `home` past the last run is a group of its own, and -1 means there is no such level.
+    """
+
+    log_p: float
+    gain: float
+    bounds: tuple[int, ...]
+    home: int
+
+    @property
+    def children(self) -> list[Run]:
+        """The nodes that the split makes."""
+        ends = self.bounds[-1:] if self.home == len(self.bounds) - 1 else ()
+        runs = pairwise(self.bounds + ends)
+        return [Run(start, end, i == self.home) for i, (start, end) in enumerate(runs)]
+
+
+@dataclass(frozen=True, eq=False)
+class Chaid:
+    """The growing of one CHAID tree.
+
+    Attributes
+    ----------
+    sums : LevelSums
+    rules : Rules
+    alpha : float
+        The most that the adjusted p-value of a split may be.
+    alpha_merge : float or None
+        The level at which two groups differ. None divides `alpha` among the node's pairs.
+    exhaustive : bool
+        Whether to take the most significant stage of the merging, rather than the first.
+    """
+
+    sums: LevelSums
+    rules: Rules
+    alpha: float
+    alpha_merge: float | None = None
+    exhaustive: bool = False
+
+    @cached_property
+    def _chain(self) -> Chain:
+        return Chain.arrange(self.sums, self.rules)
+
+    @cached_property
+    def _running(self) -> FloatArray:
+        return self._chain.running(self.sums.weight, self.sums.total, self.sums.exposure)
+
+    def grow(self) -> list[Split]:
+        """Split the most significant node first, so that `max_groups` is spent where it counts."""
+        splits, n_groups = [], 1
+        queue = [(-math.inf, 0, Run(0, self._chain.n_links, self.rules.floating))]
+        while queue and n_groups < self.rules.max_groups:
+            _, depth, node = heapq.heappop(queue)
+            if best := self._split(node, self.rules.max_groups - n_groups + 1):
+                parts = [self._chain.levels(*child) for child in best.children]
+                splits.append(Split(parts, best.gain, math.exp(best.log_p)))
+                n_groups += len(parts) - 1
+                for child in best.children if depth + 1 < self.rules.max_depth else ():
+                    if ahead := self._split(child, self.rules.max_groups):
+                        heapq.heappush(queue, (ahead.log_p, depth + 1, child))
+        return splits
+
+    def _split(self, node: Run, max_children: int) -> Candidate | None:
+        """The split of a node, if it has a significant one."""
+        if node.end - node.start + node.floating < 2:
+            return None
+        significant = (
+            candidate
+            for candidate in self._candidates(node, max_children)
+            if candidate.log_p <= math.log(self.alpha) and candidate.gain > self.sums.tolerance
+        )
+        return min(significant, default=None) if self.exhaustive else next(significant, None)
+
+    def _candidates(self, node: Run, max_children: int) -> Iterator[Candidate]:
+        """Each stage of the merging that the rules allow, from the most groups to the fewest."""
+        n_levels = len(self._chain.levels(*node))
+        critical = self._critical_gain(n_levels, node.floating)
+        multipliers = self._log_multipliers(n_levels, node.floating)
+        stages = split_kernels.merge_path(
+            self.sums.family.power, self._running, *node[:2], self.rules.min_weight, critical
+        )
+        for bounds in stages:
+            if len(bounds) - 1 > max_children:
+                continue
+            for home, (weight, total, exposure) in self._placements(bounds, node, critical):
+                n_groups = len(weight)
+                if not 2 <= n_groups <= max_children or exposure.min() < self.rules.min_weight:
+                    continue
+                gain = self.sums.gain(weight, total)
+                log_p = log_p_value(self.sums, gain, n_groups - 1) + multipliers[n_groups]
+                yield Candidate(min(log_p, 0.0), gain, tuple(bounds.tolist()), home)
+
+    def _placements(
+        self, bounds: IntArray, node: Run, critical: float
+    ) -> Iterator[tuple[int, FloatArray]]:
+        """The groups' sums with the floating level alone, if it differs, then with its nearest."""
+        groups = np.diff(self._running[:, bounds])
+        if not node.floating:
+            yield -1, groups
+            return
+        floating = np.diff(self._running[:, -2:])
+        loss = self.sums.family.least_loss
+        cost = 2 * (loss(*(groups + floating)[:2]) - loss(*groups[:2]) - loss(*floating[:2]))
+        nearest = int(np.argmin(cost))
+        if cost[nearest] > critical:
+            yield len(cost), np.hstack([groups, floating])
+        yield nearest, groups + floating * (np.arange(len(cost)) == nearest)
+
+    def _log_multipliers(self, n_levels: int, floating: bool) -> FloatArray:
+        multipliers = log_multipliers(n_levels, ordered=self.rules.ordered, floating=floating)
+        if not self.exhaustive:
+            return multipliers
+        # Every stage had its chance. The counts fall again as the groups near the levels in
+        # number, which would favour merging nothing, so no stage pays less than a coarser one.
+        return np.maximum.accumulate(multipliers) + math.log(n_levels - 1)
+
+    def _critical_gain(self, n_levels: int, floating: bool) -> float:
+        if self.exhaustive:
+            return self.sums.tolerance
+        n_pairs = math.comb(n_levels, 2)
+        if self.rules.ordered:
+            n_pairs = 2 * n_levels - 3 if floating else n_levels - 1
+        return critical_gain(self.sums, self.alpha_merge or self.alpha / n_pairs)

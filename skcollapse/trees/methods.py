@@ -1,0 +1,84 @@
+"""The three methods, each a way from one column's sums to its splits."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skcollapse.core.families import get_family
+from skcollapse.core.typing import FloatArray
+from skcollapse.trees.cart import BinaryTree, cross_validate_price
+from skcollapse.trees.chaid import Chaid
+from skcollapse.trees.partial import Partial
+from skcollapse.trees.smoother import Spline, fit_spline
+from skcollapse.trees.sums import LevelSums, Rules
+from skcollapse.trees.tree import Split
+
+
+class Growth(NamedTuple):
+    """What a method found for one column, and the sums it found it on."""
+
+    method: str
+    sums: LevelSums
+    splits: list[Split]
+    ccp_alpha: float | None = None
+    spline: Spline | None = None
+
+
+@dataclass(frozen=True)
+class ChaidMethod:
+    """Multiway splits by significance tests."""
+
+    alpha: float
+    alpha_merge: float | None
+    exhaustive: bool
+
+    def __call__(self, column: Partial, rules: Rules) -> Growth:
+        chaid = Chaid(column.sums, rules, self.alpha, self.alpha_merge, self.exhaustive)
+        return Growth("chaid", column.sums, chaid.grow())
+
+
+@dataclass(frozen=True)
+class CartMethod:
+    """Binary splits, pruned at `ccp_alpha` or, if that is None, by cross-validation."""
+
+    ccp_alpha: float | None
+    n_folds: int
+    seed: int
+
+    def __call__(self, column: Partial, rules: Rules) -> Growth:
+        tree, exposure = BinaryTree.grow(column.sums, rules), float(column.sums.exposure.sum())
+        ccp_alpha = self.ccp_alpha
+        if ccp_alpha is None:
+            folds = column.folds(self.n_folds, self.seed)
+            ccp_alpha = cross_validate_price(tree, rules, folds) / exposure
+        splits = tree.splits(tree.prices > ccp_alpha * exposure)
+        return Growth("cart", column.sums, splits, ccp_alpha)
+
+
+@dataclass(frozen=True)
+class GamMethod:
+    """A regression tree on a smooth curve, pruned by BIC unless the column's bands are `given`."""
+
+    given: bool
+
+    def __call__(self, column: Partial, rules: Rules) -> Growth:
+        sums = column.sums
+        spline = fit_spline(sums, len(sums) - rules.floating)
+        tree = BinaryTree.grow(sums, rules, target=_as_target(spline.eta, sums))
+        if self.given:
+            return Growth("gam", sums, tree.splits(), spline=spline)
+        # The curve proposes the splits, and the claims themselves must pay for each.
+        price = max(sums.dispersion * math.log(column.sample_size), sums.tolerance)
+        return Growth("gam", sums, tree.splits(tree.prices > price), spline=spline)
+
+
+def _as_target(curve: FloatArray, sums: LevelSums) -> LevelSums:
+    """A curve as an exposure-weighted normal response. The missing level keeps its own mean."""
+    rest = slice(len(curve), None)
+    eta = np.append(curve, sums.shrunk_predictor(sums.weight[rest], sums.total[rest]))
+    eta -= np.average(eta, weights=sums.exposure)
+    normal = get_family("normal")
+    dispersion = sums.dispersion if sums.family == normal else 1.0
+    return LevelSums(normal, sums.exposure, sums.exposure * eta, sums.exposure, dispersion)

@@ -1,0 +1,151 @@
+"""What a tree is grown on: one column's sums by level, lined up so that groups are runs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from skcollapse.core.families import Family
+from skcollapse.core.typing import FloatArray, IntArray
+
+#: A gain below this share of the loss is rounding error.
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """What the groups of one column must respect.
+
+    Attributes
+    ----------
+    ordered : bool
+        Whether only neighbouring levels may share a group.
+    floating : bool
+        Whether the last level is the missing one of an ordered column, free to join any group.
+    max_groups, max_depth : int
+    min_weight : float
+    direction : {0, 1, -1}
+        Whether the groups' means are free, must rise or must fall.
+    tied : ndarray, optional
+        Under a direction, runs of levels that must stay together, numbered from 0.
+    """
+
+    ordered: bool
+    floating: bool
+    max_groups: int
+    max_depth: int
+    min_weight: float = 0.0
+    direction: int = 0
+    tied: IntArray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class LevelSums:
+    """One column as a one-way problem, with the offset and the other columns absorbed.
+
+    Attributes
+    ----------
+    family : Family
+    weight, total : ndarray
+        Each level's weight and weight times y, as `Cells.level_sums` gives them.
+    exposure : ndarray
+        Each level's weight as the user gave it, for floors.
+    dispersion : float
+    residual_df : float
+        The degrees of freedom behind the dispersion. Infinite if it is known.
+    """
+
+    family: Family
+    weight: FloatArray
+    total: FloatArray
+    exposure: FloatArray
+    dispersion: float = 1.0
+    residual_df: float = np.inf
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    @cached_property
+    def mean(self) -> float:
+        """The mean of all levels together."""
+        return float(self.total.sum() / self.weight.sum())
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The least gain that counts as one."""
+        losses = self.family.least_loss(self.weight, self.total)
+        return ROUNDING * max(float(np.abs(losses).sum()), 1e3 * self.dispersion)
+
+    def gain(self, weight: FloatArray, total: FloatArray) -> float:
+        """The deviance that groups with these sums save by each having their own mean."""
+        losses = self.family.least_loss(
+            np.append(weight, weight.sum()), np.append(total, total.sum())
+        )
+        return max(2 * float(losses[-1] - losses[:-1].sum()), 0.0)
+
+    def shrunk_predictor(self, weight: FloatArray, total: FloatArray) -> FloatArray:
+        """The link of each mean, kept finite by one claim's worth of the overall mean."""
+        prior = 0.0
+        if self.family.link_name != "identity":
+            eta = self.family.link([self.mean])
+            prior = self.dispersion / self.family.information(np.ones(1), eta)[0]
+        return self.family.link((total + prior * self.mean) / (weight + prior))
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Levels in a row of links, in which every group worth trying is a run.
+
+    Attributes
+    ----------
+    link : ndarray
+        Each level's link. A floating level is off the chain, at `n_links`.
+    n_links : int
+    """
+
+    link: IntArray
+    n_links: int
+
+    @classmethod
+    def arrange(cls, sums: LevelSums, rules: Rules) -> "Chain":
+        """Sort nominal levels by mean, and pool ordered ones that run against the direction.
+
+        Sorting loses nothing: the best split and the least different pair of any deviance both
+        respect the order of the means. After pooling, any runs at all are monotonic.
+        """
+        n_levels = len(sums) - rules.floating
+        weight, total = sums.weight[:n_levels], sums.total[:n_levels]
+        link = np.arange(n_levels)
+        if not rules.ordered:
+            link[np.argsort(_means(weight, total, sums.mean), kind="stable")] = link.copy()
+        elif rules.direction:
+            link = link if rules.tied is None else rules.tied
+            weight, total = np.bincount(link, weight), np.bincount(link, total)
+            blocks = optimize.isotonic_regression(
+                _means(weight, total, sums.mean),
+                weights=np.maximum(weight, ROUNDING * sums.weight.sum()),
+                increasing=rules.direction > 0,
+            ).blocks
+            link = np.searchsorted(blocks, link, side="right") - 1
+        n_links = int(link.max()) + 1
+        return cls(np.append(link, n_links) if rules.floating else link, n_links)
+
+    def running(self, *amounts: FloatArray) -> FloatArray:
+        """For each of `amounts`, its running sum from 0 over the links, then the floating level."""
+        running = np.zeros((len(amounts), self.n_links + 2))
+        for row, amount in zip(running, amounts, strict=True):
+            row[1:] = np.bincount(self.link, amount, minlength=self.n_links + 1)
+        return running.cumsum(axis=1)
+
+    def levels(self, start: int, end: int, floating: bool) -> IntArray:
+        """The levels in the links from `start` up to `end`, with the floating one if asked."""
+        inside = (start <= self.link) & (self.link < end)
+        return np.flatnonzero(inside | (bool(floating) & (self.link == self.n_links)))
+
+
+def _means(weight: FloatArray, total: FloatArray, default: float) -> FloatArray:
+    """Rounded to single precision, so that the order of summation cannot break a tie."""
+    means = np.divide(total, weight, out=np.full(len(weight), default), where=weight > 0)
+    fraction, exponent = np.frexp(means)
+    return np.ldexp(fraction.astype(np.float32).astype(np.float64), exponent)
