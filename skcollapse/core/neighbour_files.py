@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import pandas as pd
 
@@ -10,7 +11,8 @@ from skcollapse.core.text_files import split_rows
 from skcollapse.core.typing import Value
 from skcollapse.core.values import as_number, plain
 
-_MISSING = ("", "NA", "N/A", "#N/A", "NULL", "null", "NaN", "nan", "None")
+_MISSING = ("", "-", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan", "None")
+_DAMAGED = re.compile(r"#[A-Z/0]+[!?]|\d[.,]\d+E\+\d+")
 _GAL_HEADER = re.compile(r"\s*(?:(\d+)|0[ \t]+(\d+)[ \t]+\S+[ \t]+\S+.*?)[ \t]*\n")
 
 
@@ -45,8 +47,10 @@ def parse_neighbour_list(text: str) -> dict[Value, list[Value]]:
 
 def parse_table(text: str) -> pd.DataFrame:
     """Read a delimited edge list or labelled matrix, with or without a header and a title."""
-    rows = [row for row in split_rows(text) if not row[0].startswith("#")]
-    table = pd.DataFrame(rows, dtype=object).fillna("")
+    rows = [row for row in split_rows(text) if not re.match(r"#( |$)", row[0])]
+    if damaged := [cell for row in rows for cell in row[:2] if _DAMAGED.fullmatch(cell)]:
+        raise ValueError(f"a spreadsheet has turned ids into {preview(damaged)}; save them as text")
+    table = pd.DataFrame(list(zip_longest(*rows, fillvalue="")), dtype=object).T
     table = table.loc[:, (table != "").any()]
     if table.shape[1] < 2:
         raise ValueError("it needs two columns, with a pair of neighbours on each line")
@@ -58,6 +62,8 @@ def parse_table(text: str) -> pd.DataFrame:
             return pd.DataFrame(table.iloc[:, 1:].to_numpy(dtype=float), labels, labels)
         table = table.loc[:, table.columns != ""]  # the row numbers that pandas and R write
     cells = table.to_numpy()
+    if not ((cells != "").sum(axis=1) > 1).any():
+        raise ValueError("it has no line with a pair of neighbours")
     columns = [_labels(list(column)) for column in cells.T]
     if any(isinstance(cell, str) for column in columns[:2] for cell in column):
         columns[:2] = [[None if c in _MISSING else c for c in column] for column in cells.T[:2]]

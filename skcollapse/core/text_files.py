@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import re
+import unicodedata
 from pathlib import Path
 
 from skcollapse.core.files import PathLike
@@ -43,6 +44,9 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
             f"{path} is not {encoding} text: line {line} has the byte {data[error.start]:#x}. "
             "Save it as UTF-8, or give its encoding, such as encoding='cp1252'."
         ) from None
+    if "\0" in text:
+        raise ValueError(f"{path} is not text: it holds zero bytes.")
+    text = unicodedata.normalize("NFC", text)  # macOS may write an accent apart from its letter
     # Joined files have marks in the middle, and DOS ended a file with Ctrl-Z.
     return re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
 
@@ -80,6 +84,6 @@ def _unicode_form(data: bytes) -> str | None:
             return encoding
     # Without a mark, UTF-16 shows in the zero byte beside each digit and Latin letter.
     even, odd = data[:_SAMPLE:2].count(0), data[1:_SAMPLE:2].count(0)
-    if even or odd:
+    if abs(even - odd) > len(data[:_SAMPLE]) / 16:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
