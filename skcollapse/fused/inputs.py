@@ -1,0 +1,94 @@
+"""Reading and checking what FusedLassoGrouper takes beyond the other transformers."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skcollapse.core.book import Book
+from skcollapse.core.cells import Cells
+from skcollapse.core.families import get_family
+from skcollapse.core.frames import Frame
+from skcollapse.core.levels import Cross
+from skcollapse.core.likelihood import Likelihood
+from skcollapse.core.response import Response, read_response
+
+#: The most combinations of levels in one interaction.
+MAX_LATTICE = 10_000
+
+
+def read_interactions(frame: Frame, interactions: Any) -> list[list[str]]:
+    """The column names of each interaction."""
+    if interactions is None:
+        return []
+    form = "interactions must be a list of pairs or triples of distinct columns, as in [('a', 'b')]"
+    if isinstance(interactions, str) or not isinstance(interactions, Iterable):
+        raise ValueError(f"{form}, not {interactions!r}.")
+    found: list[list[str]] = []
+    for keys in interactions:
+        names = frame.resolve_all(keys, "interactions")
+        if len(names) not in (2, 3) or len(names) != len(keys):
+            raise ValueError(f"{form}, but it holds {keys!r}.")
+        if set(names) in map(set, found):
+            raise ValueError(f"interactions names {keys!r} twice.")
+        if (name := ":".join(names)) in frame.names:
+            raise ValueError(
+                f"The interaction {name!r} has the name of a column of X. Rename that."
+            )
+        found.append(names)
+    return found
+
+
+def read_lattice(book: Book, names: list[str]) -> Cross:
+    """The levels of an interaction, if they are not too many."""
+    cross = Cross(tuple(book.grouped[name] for name in names))
+    if len(cross) > MAX_LATTICE:
+        raise ValueError(
+            f"The interaction {cross.name!r} has {' × '.join(map(str, cross.shape))} levels, and "
+            f"the limit is {MAX_LATTICE} in all. Lower max_bins, or coarsen its columns first."
+        )
+    return cross
+
+
+def read_directions(book: Book, monotonic_cst: Mapping[Any, Any] | None) -> dict[str, int]:
+    """Each constrained column's direction."""
+    directions = book.frame.resolve_keys(monotonic_cst, "monotonic_cst")
+    for name, direction in directions.items():
+        if not np.isscalar(direction) or direction not in (-1, 0, 1):
+            raise ValueError(
+                f"monotonic_cst for column {name!r} must be 1 (rising), -1 (falling) or 0, not "
+                f"{direction!r}."
+            )
+        if direction:
+            check_grouped(name, book.grouped, "monotonic_cst")
+        if direction and not book.grouped[name].ordered:
+            raise ValueError(
+                f"monotonic_cst names column {name!r}, whose levels have no order. Make it numeric "
+                "or an ordered categorical, and leave it out of nominal and graphs."
+            )
+    return directions
+
+
+def check_grouped(name: str, grouped: Iterable[str], parameter: str) -> None:
+    """Refuse a setting that would have no effect."""
+    if name not in grouped:
+        raise ValueError(
+            f"{parameter} names column {name!r}, which is not grouped. Add it to columns or to "
+            "interactions."
+        )
+
+
+def read_severity(book: Book, severity: ArrayLike) -> tuple[Cells, Likelihood]:
+    """The gamma response of the rows with claims, which are its weights."""
+    if book.family.power != 1:
+        raise ValueError(
+            "severity goes with claim frequency, so family must be 'poisson', not "
+            f"{book.family.name!r}."
+        )
+    gamma, kept = get_family("gamma"), book.response.kept
+    claims = book.response.weight * book.response.y
+    read = read_response(gamma, book.frame.n_rows, severity, claims, name="severity")
+    response = Response(gamma, read.y[kept], read.weight[kept])
+    rows = Cells.from_rows(response, book.rows.codes, book.rows.sizes)
+    return rows, Likelihood.from_response(response)

@@ -1,0 +1,133 @@
+"""From a book's columns to a problem: each term's graph and weights, on all rows or on a fold."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from skcollapse.core.cells import Cells
+from skcollapse.core.glm import credibility_ridge, fit_glm
+from skcollapse.core.levels import Cross, Factor, Levels
+from skcollapse.core.typing import FloatArray, IntArray
+from skcollapse.fused import graphs
+from skcollapse.fused.dispersion import DispersionCurve
+from skcollapse.fused.graphs import Graph
+from skcollapse.fused.problem import Problem
+
+#: A nominal factor with more levels than this gets a thinned graph in place of all pairs.
+MAX_ALL_PAIRS = 50
+
+#: Weights treat an edge's exposure, or its first step, as at least this share of the mean.
+WEIGHT_FLOOR = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that defines a problem but the data.
+
+    Thinned graphs and adaptive weights depend on the response. So each fold builds its own
+    problem, lest it learn from the claims that it is scored on.
+
+    Attributes
+    ----------
+    terms : dict of str to Levels
+        The factors and interactions to fuse.
+    adjusters : dict of str to Factor
+    shrunk : list of str
+        The adjusters that take a ridge penalty.
+    directions : dict of str to int
+        1 for a factor that must rise, and -1 for one that must fall.
+    neighbours : dict of str to ndarray
+        For a factor on a map, its pairs of neighbouring levels.
+    penalty_weights : {"equal", "standardised", "adaptive"}
+    dispersions : list of DispersionCurve
+    """
+
+    terms: Mapping[str, Levels]
+    adjusters: Mapping[str, Factor]
+    shrunk: Sequence[str]
+    directions: Mapping[str, int]
+    neighbours: Mapping[str, IntArray]
+    penalty_weights: str
+    dispersions: Sequence[DispersionCurve]
+
+    @property
+    def lattices(self) -> list[str]:
+        """The names of the interactions."""
+        return [name for name, levels in self.terms.items() if isinstance(levels, Cross)]
+
+    def main_effects(self) -> Self:
+        """The model with each interaction replaced by its factors."""
+        terms = {part.name: part for levels in self.terms.values() for part in levels.factors}
+        return replace(self, terms=terms)
+
+    def encode(self, cells: Cells) -> Cells:
+        """`cells` with the interactions as factors, and without what has no effect of its own."""
+        for name, levels in self.terms.items():
+            if isinstance(levels, Cross):
+                codes = levels.combine(cells.codes[part.name] for part in levels.parts)
+                cells = cells.with_factor(name, codes, len(levels))
+        names = [*self.terms, *self.adjusters]
+        return replace(
+            cells,
+            codes={name: cells.codes[name] for name in names},
+            sizes={name: cells.sizes[name] for name in names},
+        )
+
+    def problem(self, responses: Sequence[Cells]) -> Problem:
+        """The problem on the merged cells of each response."""
+        plain = self.graphs(responses[0])
+        responses = [self.encode(cells) for cells in responses]
+        weighted = plain
+        if self.penalty_weights == "standardised":
+            weighted = _standardised(plain, responses[0])
+        elif self.penalty_weights == "adaptive":
+            weighted = _adaptive(plain, responses)
+        ridges = [{name: credibility_ridge(c, name) for name in self.shrunk} for c in responses]
+        return Problem(responses, weighted, self.dispersions, ridges)
+
+    def graphs(self, cells: Cells) -> dict[str, Graph]:
+        """Each term's graph, with equal weights."""
+        return {
+            name: graphs.lattice([self._axis(factor, cells) for factor in levels.factors])
+            for name, levels in self.terms.items()
+        }
+
+    def _axis(self, factor: Factor, cells: Cells) -> Graph:
+        name, size = factor.name, len(factor)
+        if name in self.neighbours:
+            graph = Graph.from_edges(size, *self.neighbours[name].T)
+            return graphs.connected(graph, cells.by_level(name, cells.exposure))
+        if factor.ordered:
+            return graphs.chain(size, self.directions.get(name, 0), has_missing=factor.has_missing)
+        if size <= MAX_ALL_PAIRS:
+            return graphs.all_pairs(size)
+        risk = _first_effects(cells.merge([name]))[name]
+        return graphs.thinned_pairs(np.argsort(risk, kind="stable"))
+
+
+def _first_effects(cells: Cells) -> dict[str, FloatArray]:
+    """Effects that are finite on any data: each factor's are shrunk by their credibility."""
+    return fit_glm(cells, {name: credibility_ridge(cells, name) for name in cells.sizes}).effects
+
+
+def _standardised(plain: Mapping[str, Graph], cells: Cells) -> dict[str, Graph]:
+    """Graphs that weigh as much as chains, with each edge by the root of its share of exposure."""
+    weighted = dict(plain)
+    for name, graph in plain.items():
+        if len(graph):
+            share = cells.by_level(name, cells.exposure) / cells.exposure.sum()
+            joint = np.maximum(share[graph.tail] + share[graph.head], WEIGHT_FLOOR / graph.size)
+            weighted[name] = graph.scaled((graph.size - 1) / graph.weight.sum() * np.sqrt(joint))
+    return weighted
+
+
+def _adaptive(plain: Mapping[str, Graph], responses: Sequence[Cells]) -> dict[str, Graph]:
+    """Each edge's weight divided by its step in a first fit, so that clear steps shrink least."""
+    fits, weighted = [_first_effects(cells) for cells in responses], dict(plain)
+    for name, graph in plain.items():
+        lengths = graph.lengths(np.column_stack([effects[name] for effects in fits]))
+        if lengths.any():
+            weighted[name] = graph.scaled(1 / np.maximum(lengths, WEIGHT_FLOOR * lengths.mean()))
+    return weighted

@@ -1,0 +1,168 @@
+"""The choice of kappa along a path, by cross-validation or by BIC."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from sklearn.model_selection import KFold, check_cv
+
+from skcollapse.core.cells import Cells
+from skcollapse.core.likelihood import Likelihood
+from skcollapse.core.parallel import progress, run_tasks
+from skcollapse.core.response import Response
+from skcollapse.core.typing import FloatArray, IntArray
+from skcollapse.fused.model import Model
+from skcollapse.fused.problem import Problem, Solution
+from skcollapse.fused.selection_kernels import cost_log_density
+from skcollapse.fused.solver import Solver
+
+Split: TypeAlias = tuple[IntArray, IntArray]
+Results: TypeAlias = dict[str, FloatArray]
+
+#: Fits that are only scored need fewer digits than the one that is kept.
+PATH_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Policies:
+    """The rows of the response, and of the severity of those among them that have claims."""
+
+    rows: Cells
+    severity: Cells | None = None
+
+    def take(self, index: IntArray) -> Self:
+        """Some of the rows, with their severity."""
+        if self.severity is None:
+            return type(self)(self.rows.take(index))
+        claimed = self.rows.amount > 0
+        position = np.cumsum(claimed) - 1
+        return type(self)(
+            self.rows.take(index), self.severity.take(position[index[claimed[index]]])
+        )
+
+    def merge(self) -> list[Cells]:
+        """Each response's cells."""
+        return [rows.merge() for rows in (self.rows, self.severity) if rows is not None]
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """Falling kappas for the terms whose kappa is not `fixed`, and the solver to follow them."""
+
+    model: Model
+    kappas: FloatArray
+    fixed: Mapping[str, float]
+    solver: type[Solver]
+
+    def follow(self, problem: Problem) -> Iterator[Solution]:
+        """The solution at each kappa, each started from the last."""
+        unpenalised = [name for name, kappa in self.fixed.items() if kappa == 0]
+        solver = self.solver(problem.without_penalty(unpenalised), tol=PATH_TOLERANCE)
+        for kappa in self.kappas:
+            yield solver.solve({name: self.fixed.get(name, kappa) for name in problem.graphs})
+
+
+def make_splits(cv: Any, random_state: Any, X: Any, response: Response, groups: Any) -> list[Split]:
+    """Training and test positions among the rows with weight. A splitter sees all rows of `X`."""
+    y, kept = response.y, response.kept
+    if isinstance(cv, Integral):
+        if groups is not None:
+            raise ValueError("groups needs a splitter that reads them, such as cv=GroupKFold().")
+        if isinstance(random_state, np.random.Generator):
+            random_state = int(random_state.integers(2**32))
+        return list(KFold(cv, shuffle=True, random_state=random_state).split(y[kept]))
+    position, rows = np.cumsum(kept) - 1, np.arange(len(kept))
+    # Stratified splitters need classes, and whether a row has claims is the one that matters.
+    splits = [(rows[train], rows[test]) for train, test in check_cv(cv).split(X, y > 0, groups)]
+    return [(position[train[kept[train]]], position[test[kept[test]]]) for train, test in splits]
+
+
+def cross_validate(
+    path: Path, policies: Policies, splits: Sequence[Split], *, n_jobs: int | None, verbose: int
+) -> tuple[Results, bool]:
+    """The validation error at each kappa, and whether every fit converged.
+
+    A split is left out if it has nothing to test, or if no rate can be fitted to its training rows.
+    """
+    rows = policies.rows
+    usable = [
+        (train, test)
+        for train, test in splits
+        if len(test) and rows.family.is_estimable(rows.weight[train].sum(), rows.total[train].sum())
+    ]
+    if not usable:
+        raise ValueError(
+            "No split of cv has both claims to train on and rows to test on. Use other splits, "
+            "or set kappa to 'bic' or to a number."
+        )
+    task = partial(_validate, path, policies)
+    folds = run_tasks(task, usable, n_jobs=n_jobs, verbose=verbose, description="Folds")
+    errors = np.array([error for error, _ in folds])
+    total = errors.sum(axis=0)
+    # Folds differ far more by their claims than by kappa. Pairing them takes that noise out.
+    excess = errors - errors[:, [np.argmin(total)]]
+    spread = excess.std(axis=0, ddof=1) if len(errors) > 1 else np.zeros_like(total)
+    results = {
+        "kappa": path.kappas,
+        "validation_error": total,
+        "standard_error": spread * math.sqrt(len(errors)),
+    }
+    results |= {f"split{k}_validation_error": error for k, error in enumerate(errors)}
+    return results, all(converged for _, converged in folds)
+
+
+def compare_bic(
+    path: Path, problem: Problem, likelihoods: Sequence[Likelihood], *, verbose: int
+) -> tuple[Results, bool]:
+    """The BIC at each kappa, and whether every fit converged."""
+    solutions = progress(path.follow(problem), "Path", verbose, len(path.kappas))
+    fits = [(neg2_log(fit, likelihoods), fit.n_parameters, fit.converged) for fit in solutions]
+    loss, n_parameters, converged = map(np.array, zip(*fits, strict=True))
+    bic = loss + n_parameters * math.log(likelihoods[0].n_rows)
+    return {"kappa": path.kappas, "bic": bic, "n_parameters": n_parameters}, bool(converged.all())
+
+
+def best_kappa(results: Results, *, one_standard_error: bool = False) -> float:
+    """The kappa of least error, or the largest that is within one standard error of it."""
+    error = results["bic" if "bic" in results else "validation_error"]
+    slack = results.get("standard_error", 0.0) if one_standard_error else 0.0
+    return float(results["kappa"][np.argmax(error <= error.min() + slack)])
+
+
+def neg2_log(solution: Solution, likelihoods: Sequence[Likelihood]) -> float:
+    """``-2 log L`` of all responses."""
+    return sum(map(Likelihood.neg2_log, likelihoods, solution.deviance, solution.dispersion))
+
+
+def _validate(path: Path, policies: Policies, split: Split) -> tuple[FloatArray, bool]:
+    train, test = map(policies.take, split)
+    problem = path.model.problem(train.merge())
+    score = _scorer(path.model, problem, test)
+    errors, converged = zip(*((score(s), s.converged) for s in path.follow(problem)), strict=True)
+    return np.array(errors), all(converged)
+
+
+def _scorer(model: Model, problem: Problem, test: Policies) -> Callable[[Solution], float]:
+    """The deviance on `test`; with severity, the negative log-likelihood of its total costs."""
+    design, cells = problem.design, model.encode(test.rows.merge())
+    index = design.index(cells.codes, len(cells))
+    if test.severity is None:
+        return lambda solution: cells.deviance(design.predict(index, solution.coef[:, 0].copy()))
+    claims, exposure = model.encode(test.severity), test.rows.weight[test.rows.amount > 0]
+    claim_index = design.index(claims.codes, len(claims))
+
+    def score(solution: Solution) -> float:
+        frequency, severity = solution.coef.T.copy()
+        density = cost_log_density(
+            claims.amount,
+            exposure * np.exp(design.predict(claim_index, frequency)),
+            np.exp(design.predict(claim_index, severity)),
+            solution.dispersion[1],
+        )
+        return float(cells.weight @ np.exp(design.predict(index, frequency)) - density)
+
+    return score

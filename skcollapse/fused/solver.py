@@ -1,0 +1,71 @@
+"""What the three solvers share."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from skcollapse.core.typing import FloatArray
+from skcollapse.fused.problem import Kappa, Point, Problem, Solution
+
+
+class Solver(ABC):
+    """Solves one problem at any kappa, each time starting from its last solution.
+
+    Parameters
+    ----------
+    problem : Problem
+    start : ndarray, optional
+        Coefficients to start from. By default, one rate for all.
+    tol : float, default=1e-7
+        The error left in the optimality conditions, as a typical change in the linear predictor.
+    max_iter : int, default=200
+    """
+
+    name: ClassVar[str]
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: FloatArray | None = None,
+        *,
+        tol: float = 1e-7,
+        max_iter: int = 200,
+    ) -> None:
+        self.check(problem)
+        self.problem, self.tol, self.max_iter = problem, tol, max_iter
+        self._point = problem.evaluate(problem.flat() if start is None else self._fuse(start, 0))
+
+    @classmethod
+    def check(cls, problem: Problem) -> None:
+        """Refuse a problem that this solver cannot take."""
+        if obstacle := cls.obstacle(problem):
+            raise ValueError(f"solver={cls.name!r} cannot take this problem: {obstacle}")
+
+    @staticmethod
+    def obstacle(problem: Problem) -> str | None:
+        """Why this solver cannot take `problem`, and which can; None if nothing is in the way."""
+        return None
+
+    def solve(self, kappa: Kappa) -> Solution:
+        """The optimum at `kappa`, with the dispersions that are not fixed estimated jointly."""
+        strength = self.problem.strength(kappa)
+        self._point, n_iter, converged = self._minimise(self._point, strength)
+        coef, deviance = self._point.coef, self._point.deviance
+        # An edge that is just about to open has a step of rounding error, which is no group.
+        coef = self._fuse(coef, 10 * self.tol)
+        penalty = float(strength @ self.problem.graph.lengths(coef))
+        dispersion = self.problem.dispersion(deviance)
+        return Solution(self.problem, coef, deviance, dispersion, penalty, n_iter, converged)
+
+    @abstractmethod
+    def _minimise(self, point: Point, strength: FloatArray) -> tuple[Point, int, bool]:
+        """The optimum, the number of iterations from `point`, and whether they converged."""
+
+    def _fuse(self, coef: FloatArray, threshold: float) -> FloatArray:
+        """`coef` with the constraints enforced, and steps of up to `threshold` units closed."""
+        graph = self.problem.graph
+        small = np.abs(graph.steps(coef)) <= threshold * self.problem.unit
+        # Only a constraint holds one response still while the other steps.
+        flat = small.all(axis=1, keepdims=True) | (small & graph.rising[:, None])
+        return graph.fuse(coef, flat, np.ones_like(coef))
