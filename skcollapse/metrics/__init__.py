@@ -1,6 +1,6 @@
 """Weighted measures of a tariff's predictions, the tables behind its charts, and scorers.
 
-Every function takes `y_true` and `y_pred` per unit of weight, such as claims per year with the
+Every measure takes `y_true` and `y_pred` per unit of weight, such as claims per year with the
 exposure as `sample_weight`. Rows of zero weight have no effect, whatever their values.
 """
 
@@ -10,6 +10,7 @@ from skcollapse.metrics.accuracy import (
     mean_deviance,
     root_mean_squared_error,
 )
+from skcollapse.metrics.complexity import count_parameters
 from skcollapse.metrics.distances import kl_divergence, kolmogorov_smirnov, wasserstein_distance
 from skcollapse.metrics.ranking import gini, lorenz_curve
 from skcollapse.metrics.scorers import get_scorer, get_scorer_names
@@ -18,6 +19,7 @@ from skcollapse.metrics.tables import actual_vs_expected, double_lift_table, lif
 __all__ = [
     "actual_vs_expected",
     "concordance_correlation",
+    "count_parameters",
     "deviance_explained",
     "double_lift_table",
     "get_scorer",

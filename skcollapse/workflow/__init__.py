@@ -1,0 +1,1 @@
+"""From a book to a tariff in one call, and its comparison with other models."""
