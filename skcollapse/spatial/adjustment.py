@@ -1,0 +1,157 @@
+"""What is expected of each area, given the other rating factors of its policies.
+
+A GLM without geography would credit those factors with the risk of the places where their
+levels are common. So the GLM and the spatial model take turns, each with the other as its
+offset, until they agree.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
+
+from skcollapse.core.cells import Cells
+from skcollapse.core.glm import GLMFit, fit_glm
+from skcollapse.core.messages import preview, warn
+from skcollapse.core.typing import FloatArray
+from skcollapse.spatial.inla import Posterior, fit_posterior
+from skcollapse.spatial.models import LatentModel
+from skcollapse.spatial.sums import AreaSums
+
+MAX_ROUNDS = 30
+
+#: The rounds stop once the areas' effects move by less than this share of a large effect, and
+#: the dispersion by less than ten times this share of itself.
+TOLERANCE = 3e-4
+
+#: Each round extrapolates from this many earlier ones.
+MEMORY = 4
+
+#: A column describes the area if it varies within areas less than this share of its variation.
+MIN_WITHIN_SHARE = 0.05
+
+#: With fewer degrees of freedom within areas, noise cannot be told from geography.
+MIN_WITHIN_ROWS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """The fitted effects of all but the area."""
+
+    area: str
+    intercept: float
+    effects: dict[str, FloatArray]
+    dispersion: float
+
+    def predictor(self, cells: Cells) -> FloatArray:
+        """Each cell's linear predictor, without geography."""
+        eta = np.full(len(cells), self.intercept)
+        for name, effects in self.effects.items():
+            eta += effects[cells.codes[name]]
+        return eta
+
+    def sums(self, cells: Cells) -> AreaSums:
+        """The areas' sums over `cells`, with these effects absorbed."""
+        weight, total = cells.level_sums(self.area, self.predictor(cells))
+        sums = AreaSums(cells.family, weight, total, self.dispersion)
+        if cells.family.link_name == "logit":
+            return sums
+        # Other links absorb the book's level too. With it back, the intercept has y's scale.
+        shift = np.array(sums.centre - cells.flat_predictor())
+        weight, total = cells.family.absorb(sums.weight, sums.total, shift)
+        return replace(sums, weight=weight, total=total)
+
+
+def describes_area(cells: Cells, area: str, name: str, n_named: int) -> bool:
+    """Whether two rows of one area, among the first `n_named`, hardly ever differ in a factor."""
+    shape, codes = (cells.sizes[area], cells.sizes[name]), (cells.codes[area], cells.codes[name])
+    table = sparse.csr_array((cells.count, codes), shape=shape)[:n_named]
+    by_area, by_level, n_rows = table.sum(axis=1), table.sum(axis=0), table.sum()
+    unlike_within = by_area @ by_area - table.data @ table.data
+    unlike = n_rows**2 - by_level @ by_level
+    pairs_within, pairs = by_area @ by_area - n_rows, n_rows**2 - n_rows
+    return bool(unlike_within * pairs <= MIN_WITHIN_SHARE * unlike * pairs_within)
+
+
+def adjust(
+    cells: Cells,
+    area: str,
+    make_model: Callable[[AreaSums], LatentModel],
+    *,
+    ridge: Mapping[str, float] | None = None,
+    dispersion: float | None = None,
+) -> tuple[Adjustment, LatentModel]:
+    """Fit the other factors of `cells` jointly with a latent model of the `area`.
+
+    The `dispersion`, unless given, is Pearson's estimate with geography in the model.
+    """
+    others = [name for name in cells.codes if name != area]
+    factors = replace(
+        cells,
+        codes={name: cells.codes[name] for name in others},
+        sizes={name: cells.sizes[name] for name in others},
+    )
+    glm = fit_glm(factors, ridge)
+    if dispersion is None and not _has_replicates(cells, area, glm):
+        dispersion = _pearson(glm)
+    adjustment = Adjustment(area, glm.intercept, glm.effects, dispersion or _pearson(glm))
+    model = make_model(sums := adjustment.sums(cells))
+    if dispersion and not others:
+        return adjustment, model
+
+    posterior, effect, history = None, np.zeros(cells.sizes[area]), []
+    for _ in range(MAX_ROUNDS):
+        posterior = fit_posterior(model, sums, integrate=False, start=posterior)
+        smoothed, share = posterior.peaks[0].effect, sums.weight / sums.weight.sum()
+        moved = np.sqrt(share) * (smoothed - effect - share @ (smoothed - effect))
+        history.append((smoothed, moved))
+        effect = _extrapolate(history[-MEMORY - 1 :])
+        offset = cells.offset + effect[cells.codes[area]]
+        glm = fit_glm(replace(factors, offset=offset), ridge, start=glm.effects)
+        estimate = dispersion or _pearson(glm, _effective_parameters(posterior))
+        change = max(np.linalg.norm(moved) / model.unit, abs(estimate / sums.dispersion - 1) / 10)
+        adjustment = Adjustment(area, glm.intercept, glm.effects, estimate)
+        sums = adjustment.sums(cells)
+        if change < TOLERANCE:
+            return adjustment, model
+    warn(
+        f"The effects of {area!r} and of the other columns ({preview(others)}) did not settle in "
+        f"{MAX_ROUNDS} rounds. Leave columns that follow geography out of adjust_for.",
+        ConvergenceWarning,
+    )
+    return adjustment, model
+
+
+def _extrapolate(history: list[tuple[FloatArray, FloatArray]]) -> FloatArray:
+    """Anderson's mixing of the rounds' results, which are slow to settle under confounding."""
+    results, moves = map(np.array, zip(*history, strict=True))
+    mixing = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=1e-6)[0]
+    return results[-1] - mixing @ np.diff(results, axis=0)
+
+
+def _effective_parameters(posterior: Posterior) -> float:
+    """Those of the latent model, less the intercept that it shares with the GLM."""
+    at = posterior.conditionals
+    return float((1 - at.variance / at.cavity_variance).sum()) - 1
+
+
+def _pearson(glm: GLMFit, n_more: float = 0.0) -> float:
+    """Pearson's dispersion with `n_more` parameters in the offset; never quite zero."""
+    cells = glm.cells
+    residual = max(cells.count.sum() - glm.degrees_of_freedom.sum() - n_more, 1.0)
+    least = 1e-9 * cells.pearson(np.full(len(cells), cells.flat_predictor())) or 1.0
+    return float(max(cells.pearson(glm.eta), least) / residual)
+
+
+def _has_replicates(cells: Cells, area: str, glm: GLMFit) -> bool:
+    n_seen = np.count_nonzero(cells.by_level(area, cells.count))
+    if cells.count.sum() - n_seen - glm.degrees_of_freedom.sum() >= MIN_WITHIN_ROWS:
+        return True
+    warn(
+        f"Column {area!r} has too few rows in each area to tell noise from geography, so all "
+        "variation is taken for noise and the risks are smoothed too much. Pass the rows of "
+        "single policies, or set dispersion."
+    )
+    return False

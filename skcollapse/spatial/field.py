@@ -1,0 +1,114 @@
+"""The intrinsic autoregression (ICAR) on a graph, and sparse solves with its precision."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import qdldl
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from skcollapse.core.typing import BoolArray, FloatArray, IntArray
+from skcollapse.spatial.inla_kernels import inverse_diagonal
+
+#: A component without data has a singular precision. Its diagonal gains this over its size
+#: squared, which is far below its least positive eigenvalue whatever its shape.
+JITTER = 1e-5
+MIN_JITTER = 1e-13
+
+
+def adjacency(n_areas: int, edges: IntArray) -> sparse.csr_array:
+    """The symmetric matrix with a one for each pair of neighbours."""
+    ends = np.concatenate([edges, edges[:, ::-1]]).T
+    return sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(n_areas, n_areas))
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A Gaussian field that sums to zero in each component. Islands are standard normal.
+
+    Attributes
+    ----------
+    precision : sparse array
+        The upper triangle, in sorted CSC form.
+    component : ndarray
+        Each area's connected component.
+    """
+
+    precision: sparse.csc_array
+    component: IntArray
+
+    @classmethod
+    def from_edges(cls, n_areas: int, edges: IntArray) -> Self:
+        """The field in which the difference across each edge has unit precision."""
+        links = adjacency(n_areas, edges)
+        component = csgraph.connected_components(links, directed=False)[1]
+        size = np.bincount(component)[component].astype(np.float64)
+        diagonal = np.where(size > 1, links.sum(1) + np.maximum(JITTER / size**2, MIN_JITTER), 1.0)
+        precision = sparse.triu(sparse.diags_array(diagonal) - links, format="csc")
+        return cls(precision.sorted_indices(), component)
+
+    @cached_property
+    def linked(self) -> BoolArray:
+        """Which areas have a neighbour."""
+        return np.bincount(self.component)[self.component] > 1
+
+    @property
+    def rank(self) -> int:
+        """The number of areas, less one for each constraint."""
+        return len(self.component) - int((np.bincount(self.component) > 1).sum())
+
+    def scaled(self) -> Self:
+        """The field with a geometric mean variance of one in each component."""
+        log_variance = np.log(FieldSolver(self).variances())
+        scale = np.exp(np.bincount(self.component, log_variance) / np.bincount(self.component))
+        precision = self.precision.copy()
+        precision.data *= scale[self.component[precision.indices]]
+        return replace(self, precision=precision)
+
+
+class FieldSolver:
+    """The covariance of a field, under its constraints, once data add to its diagonal precision.
+
+    The ordering and the pattern of the factor are found once. Each `update` overwrites the
+    last, so a solver belongs to one fit.
+    """
+
+    def __init__(self, field: Field) -> None:
+        self._field, self._matrix = field, field.precision.copy()
+        self._solver = qdldl.Solver(self._matrix, upper=True)
+        self._read_factors()
+
+    def update(self, added: FloatArray) -> None:
+        """Factorise the field's precision plus ``diag(added)``."""
+        diagonal = self._matrix.indptr[1:] - 1
+        self._matrix.data[diagonal] = self._field.precision.data[diagonal] + added
+        self._solver.update(self._matrix, upper=True)
+        self._read_factors()
+
+    def solve(self, vector: FloatArray) -> FloatArray:
+        """The covariance times `vector`."""
+        free, component = self._solver.solve(vector), self._field.component
+        return free - self._response * (np.bincount(component, free) / self._total)[component]
+
+    def variances(self) -> FloatArray:
+        """The diagonal of the covariance, by selected inversion."""
+        lower, free = self._lower, np.empty(len(self._pivot))
+        # Unsigned indices spare the kernel a test for negative ones at every access.
+        start, row = lower.indptr.astype(np.uint64), lower.indices.astype(np.uint32)
+        free[self._order] = inverse_diagonal(start, row, lower.data, self._pivot)
+        return free - self._response**2 / self._total[self._field.component]
+
+    def log_determinant(self) -> float:
+        """The log determinant of the precision within the constraints, up to a constant."""
+        return float(np.log(self._pivot).sum() + np.log(self._total).sum())
+
+    def _read_factors(self) -> None:
+        self._lower, self._pivot, self._order = self._solver.factors()
+        if not (self._pivot > 0).all():  # qdldl does not check
+            raise np.linalg.LinAlgError("The precision of the spatial field is not positive.")
+        # Components do not interact, so one solve conditions on all their sums at once.
+        self._response = self._solver.solve(self._field.linked.astype(np.float64))
+        total = np.bincount(self._field.component, self._response)
+        self._total = np.where(total > 0, total, 1.0)
