@@ -64,7 +64,11 @@ class Family:
 
     def is_estimable(self, weight: FloatArray, total: FloatArray) -> BoolArray:
         """Whether each cell alone has a finite effect: for claim counts, whether it has claims."""
-        return total > 0
+        return np.all(self.support(weight, total), axis=0)
+
+    def support(self, weight: FloatArray, total: FloatArray) -> list[BoolArray]:
+        """Which cells have each of the things that a group needs for a finite effect."""
+        return [total > 0]
 
     def absorb(
         self, weight: FloatArray, total: FloatArray, eta: FloatArray
@@ -109,8 +113,8 @@ class Normal(Family):
     def relativity(self, effect: FloatArray) -> FloatArray:
         return effect
 
-    def is_estimable(self, weight: FloatArray, total: FloatArray) -> BoolArray:
-        return weight > 0
+    def support(self, weight: FloatArray, total: FloatArray) -> list[BoolArray]:
+        return [weight > 0]
 
     def absorb(
         self, weight: FloatArray, total: FloatArray, eta: FloatArray
@@ -139,8 +143,8 @@ class Binomial(Family):
     def variance(self, mean: FloatArray) -> FloatArray:
         return mean * (1 - mean)
 
-    def is_estimable(self, weight: FloatArray, total: FloatArray) -> BoolArray:
-        return (total > 0) & (total < weight * (1 - 1e-12))
+    def support(self, weight: FloatArray, total: FloatArray) -> list[BoolArray]:
+        return [total > 0, total < weight * (1 - 1e-12)]
 
     def absorb(
         self, weight: FloatArray, total: FloatArray, eta: FloatArray

@@ -27,7 +27,7 @@ class Labelled:
     ordered: bool
 
 
-class ByColumn(dict[str, T]):
+class ByColumn(dict[Any, T]):
     """Results by column name. For arrays, ``[0]`` finds ``"x0"``."""
 
     def __missing__(self, key: ColumnKey) -> T:

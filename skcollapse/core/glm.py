@@ -25,6 +25,10 @@ TOLERANCE = 1e-13
 #: normal prior with this precision.
 CLAIMLESS_PRECISION = 1.0
 
+#: Several factors can also isolate a cell without claims between them. Its linear predictor then
+#: runs further than this from the flat rate, and the effects that took it there are shrunk too.
+RUNAWAY = 15.0
+
 
 @dataclass(frozen=True, eq=False)
 class GLMFit:
@@ -121,6 +125,10 @@ def fit_glm(
         coef[block] = effects - effects[~free[block]].sum()
     coef[0] = cells.flat_predictor() - np.average(design.predict(index, coef), weights=cells.weight)
     coef = _newton(cells, design, index, coef, free, penalty)
+    while (runaway := _runaway_effects(cells, design, index, coef) & (penalty == 0)).any():
+        penalty[runaway], coef[runaway] = CLAIMLESS_PRECISION * null_dispersion(cells), 0
+        coef[0] = cells.flat_predictor()
+        coef = _newton(cells, design, index, coef, free, penalty)
     return GLMFit(cells, design, index, coef, free, penalty)
 
 
@@ -163,6 +171,16 @@ def _identify(
         exposure = cells.by_level(name, cells.exposure)
         free[block.start + np.lexsort((-exposure, ~estimable))[0]] = False
     return free, penalty
+
+
+def _runaway_effects(cells: Cells, design: Design, index: IntArray, coef: FloatArray) -> BoolArray:
+    """The effects that are on their way to infinity."""
+    large = np.abs(coef) > RUNAWAY / 3
+    large[0] = False
+    if large.any():
+        far = np.abs(design.predict(index, coef) - cells.flat_predictor()) > RUNAWAY
+        large &= (far & ~cells.family.is_estimable(cells.weight, cells.total)).any()
+    return large
 
 
 def _newton(

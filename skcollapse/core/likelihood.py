@@ -59,13 +59,8 @@ class Likelihood:
         positive = y > 0
         log_y = np.log(y[positive])
         sizes = counts = np.empty(0)
-        if isinstance(family, Binomial):
-            hits = weight * y
-            constant = 2 * (_stirling(hits) + _stirling(weight - hits) - _stirling(weight)).sum()
-        elif power == 1:
-            constant = 2 * _stirling(weight[positive] * y[positive]).sum()
-        elif power in (0, 3):
-            constant = np.log(2 * np.pi / weight).sum() + power * log_y.sum()
+        if power in (0, 3) or not family.has_dispersion:
+            constant = -2 * saturated_log_density(family, weight, weight * y, 1.0).sum()
         else:
             constant = 2 * log_y.sum()
             sizes, counts = _histogram(weight[positive] * y[positive] ** (2 - power))
@@ -109,6 +104,25 @@ class Likelihood:
         if 1 < power < 2:
             raise ValueError("dispersion='r' needs R's likelihood, and R has none for Tweedie.")
         return self.neg2_log(deviance, self.dispersion(deviance))
+
+
+def saturated_log_density(
+    family: Family, weight: FloatArray, total: FloatArray, dispersion: float
+) -> FloatArray:
+    """Each cell's log density of its mean y where that is also its expected y.
+
+    Poisson and binomial counts are measured in units of the dispersion.
+    """
+    size, y, power = weight / dispersion, total / weight, family.power
+    if isinstance(family, Binomial):
+        return _stirling(size) - _stirling(size * y) - _stirling(np.maximum(size * (1 - y), 0))
+    if power == 1:
+        return -_stirling(size * y)
+    if power in (0, 3):
+        return -np.log(2 * np.pi * y**power / size) / 2
+    density, y, size = np.zeros(len(y)), y[y > 0], size[y > 0]
+    density[total > 0] = _log_peak(power, size * y ** (2 - power)) - np.log(y)
+    return density
 
 
 def _stirling(count: FloatArray) -> FloatArray:

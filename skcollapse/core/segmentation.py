@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcollapse.core import segmentation_kernels
-from skcollapse.core.families import Binomial, Family
+from skcollapse.core.families import Family
 from skcollapse.core.typing import FloatArray, IntArray
 
 #: A group may fall short of `min_weight` by this share, the rounding error of its sum.
@@ -80,9 +80,7 @@ def segment(
     n = len(weight)
     floors = [(weight if exposure is None else exposure, min_weight * (1 - WEIGHT_SLACK))]
     if estimable:
-        floors.append((weight > 0 if family.power == 0 else total > 0, 1))
-    if estimable and isinstance(family, Binomial):
-        floors.append((total < weight * (1 - 1e-12), 1))
+        floors += [(has, 1) for has in family.support(weight, total)]
     last = np.arange(-1, n)
     for amounts, floor in floors:
         running = _running(amounts)

@@ -72,6 +72,15 @@ def test_extreme_rates_need_no_good_start():
         assert_allclose(np.exp(fit.eta), y, rtol=1e-5)
 
 
+@pytest.mark.parametrize("family", ["poisson", "binomial", "tweedie(1.5)"])
+def test_a_cell_without_claims_that_two_factors_isolate_is_shrunk(family):
+    response = read_response(get_family(family), 3, [0.2, 0.0, 0.3], [50, 10, 50])
+    codes = {"a": np.array([0, 1, 1]), "b": np.array([0, 0, 1])}
+    fit = glm.fit_glm(Cells.from_rows(response, codes, {"a": 2, "b": 2}))
+    assert np.abs(fit.coef).max() < 3
+    assert fit.eta[1] < fit.eta[0] < fit.eta[2]
+
+
 def test_non_convergence_warns(monkeypatch):
     monkeypatch.setattr(glm, "MAX_ITER", 1)
     with pytest.warns(ConvergenceWarning, match="raise min_weight"):

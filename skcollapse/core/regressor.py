@@ -1,0 +1,52 @@
+"""The base class of the regressors."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+
+from skcollapse.core.cells import Cells
+from skcollapse.core.families import Family
+from skcollapse.core.features import BaseFrameEstimator
+from skcollapse.core.glm import fit_glm
+from skcollapse.core.response import read_response
+from skcollapse.core.typing import FrameLike
+
+
+class BaseRateRegressor(RegressorMixin, BaseFrameEstimator, ABC):
+    """A regressor of a rate per unit of weight, scored by the deviance of its family."""
+
+    __metadata_request__score = {"sample_weight": True}  # noqa: RUF012
+
+    _family: Family
+
+    @abstractmethod
+    def predict(self, X: FrameLike, *, offset: ArrayLike | None = None) -> Any:
+        """Each row's expected y."""
+
+    def score(
+        self,
+        X: FrameLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """The share of one flat rate's deviance that the model removes (D²).
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset
+            As in `fit`.
+
+        Returns
+        -------
+        float
+        """
+        rate = self.predict(X, offset=offset)
+        response = read_response(self._family, len(rate), y, sample_weight, offset)
+        eta = self._family.link(rate) - (0 if response.offset is None else response.offset)
+        rows = Cells.from_rows(response, {}, {})
+        deviance, flat = rows.deviance(eta[response.kept]), fit_glm(rows.merge()).deviance
+        return 1 - deviance / flat if flat > 0 else float(np.isclose(deviance, 0))
