@@ -1,13 +1,24 @@
 """Readable insurance tariffs with scikit-learn."""
 
-from skcollapse import datasets
+from skcollapse import baselines, datasets, metrics
+from skcollapse.collapse import BMAEnsembleRegressor, FactorCollapser
 from skcollapse.core.grouping import Grouping
+from skcollapse.core.neighbours import read_neighbours
+from skcollapse.fused import FusedLassoGrouper
 from skcollapse.tariff import Tariff
+from skcollapse.trees import TreeBinner
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BMAEnsembleRegressor",
+    "FactorCollapser",
+    "FusedLassoGrouper",
     "Grouping",
     "Tariff",
+    "TreeBinner",
+    "baselines",
     "datasets",
+    "metrics",
+    "read_neighbours",
 ]

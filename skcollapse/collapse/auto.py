@@ -1,0 +1,178 @@
+"""The default search: exact segmentations, polished by single steps, then the models nearby."""
+
+import heapq
+import itertools
+
+import numpy as np
+
+from skcollapse.collapse.moves import find_moves
+from skcollapse.collapse.partitions import all_partitions
+from skcollapse.collapse.scoreboard import Scoreboard
+from skcollapse.collapse.sweeps import regroupings, sweep
+from skcollapse.core.parallel import progress
+from skcollapse.core.typing import FloatArray, IntArray
+
+#: Gains of score below this are rounding error.
+MIN_GAIN = 1e-4
+
+#: The screen may overstate a loss of fit, or understate a gain, by this factor. For a level
+#: without claims it sees exactly half of the gain.
+OPTIMISM = 2.0
+
+#: Factors whose mean square contingency is above this can stand in for each other.
+MIN_ASSOCIATION = 0.05
+MAX_PARTNERS = 3
+
+#: How many forbidden neighbours of the best model are tried as a way to allowed ones.
+MAX_DETOURS = 20
+
+#: A round of the exploration expands and refits this share of what the whole may.
+ROUNDS = 4
+
+
+def search_auto(board: Scoreboard, n_models: int) -> None:
+    """Find the best model, then refit up to `n_models` around it."""
+    space = board.space
+    everything = range(len(space.factors))
+    starts = [sweep(board, model, everything) for model in (space.finest, space.simplest)]
+    board.refit(np.array([descend(board, model) for model in starts]))
+    for _ in progress(itertools.count(), "Improving", board.verbose):
+        best = board.best
+        board.anchor(best)
+        record = board.refit(best[None])[0] - MIN_GAIN
+        if not (
+            board.refit(_resegmented(board, best)).min() < record
+            or board.refit(_exchanged(board, best)).min() < record
+            or board.refit(_past_constraints(board, best, record)).min() < record
+            or _explore(board, n_models, record)
+        ):
+            return
+
+
+def descend(board: Scoreboard, model: IntArray) -> IntArray:
+    """Take the best step by the screen until none gains."""
+    score = board.screen(model[None])[0]
+    while True:
+        deviance = board.quadratic.deviance(model[None])[0]
+        steps, _ = neighbours(board, model, deviance, score - MIN_GAIN, 3, optimism=1)
+        scores = board.screen(steps)
+        if not (scores < score - MIN_GAIN).any():
+            return model
+        model, score = steps[scores.argmin()], scores.min()
+
+
+def neighbours(
+    board: Scoreboard,
+    model: IntArray,
+    deviance: float,
+    cutoff: float,
+    limit: int,
+    optimism: float = OPTIMISM,
+) -> tuple[IntArray, FloatArray]:
+    """The best `limit` allowed neighbours that might score below `cutoff`, and their scores."""
+    space, criterion = board.space, board.criterion
+    moves = find_moves(board.quadratic, model)
+    hoped = np.minimum(moves.change / optimism, moves.change * optimism)
+    hope = criterion.score_sizes(deviance + hoped, moves.n_groups)
+    # A callable prior can promote any step, so with one all of them are built.
+    custom = criterion.log_prior is not None
+    steps = np.flatnonzero(custom | (hope < cutoff))
+    scores = criterion.score_sizes(deviance + moves.change[steps], moves.n_groups[steps])
+    order = np.argsort(scores, kind="stable")
+
+    found, found_scores = [np.empty((0, len(model)), dtype=model.dtype)], [np.empty(0)]
+    for chunk in np.array_split(order, len(order) // (limit + 50) + 1):
+        models = space.canonical(moves.apply(steps[chunk]))
+        allowed = space.allows(models)
+        models, chunk = models[allowed], chunk[allowed]
+        charge = criterion.custom_charge(models)
+        hopeful = hope[steps[chunk]] + charge < cutoff
+        found.append(models[hopeful])
+        found_scores.append((scores[chunk] + charge)[hopeful])
+        if not custom and sum(map(len, found)) >= limit:
+            break
+    best = np.argsort(np.concatenate(found_scores), kind="stable")[:limit]
+    return np.vstack(found)[best], np.concatenate(found_scores)[best]
+
+
+def _resegmented(board: Scoreboard, model: IntArray) -> IntArray:
+    """Models that regroup one factor of `model`, and where single steps lead from all of them."""
+    n_factors = len(board.space.factors)
+    width = 1 + board.n_affordable // (50 * n_factors)
+    options = [regroupings(board, model, f)[:width] for f in range(n_factors)]
+    combined = np.concatenate([found[0, board.space.units(f)] for f, found in enumerate(options)])
+    ends = [descend(board, start) for start in (model, combined)]
+    return np.vstack([*options, *ends])
+
+
+def _exchanged(board: Scoreboard, model: IntArray) -> IntArray:
+    """Models in which correlated factors trade an effect, which no single step can do.
+
+    One factor is dropped or fully split, its partners regroup, and then it does.
+    """
+    space, found = board.space, [model]
+    for f, partners in enumerate(_partners(board)):
+        for extreme in (space.simplest, space.finest) if partners else ():
+            start = space.with_partitions(model, f, extreme[None, space.units(f)])[0]
+            end = sweep(board, start, [*partners, f])
+            if not np.array_equal(end, model):
+                found += [end, descend(board, end)]
+    return np.array(found)
+
+
+def _past_constraints(board: Scoreboard, model: IntArray, record: float) -> IntArray:
+    """Models that constraints cut off from `model`, as when two levels can only swap groups.
+
+    These are two steps away by way of a forbidden model, or any partition of a small factor.
+    """
+    space, deviance = board.space, board.deviances[model.tobytes()]
+    moves = find_moves(board.quadratic, model)
+    scores = board.criterion.score_sizes(deviance + moves.change, moves.n_groups)
+    steps = space.canonical(moves.apply(np.argsort(scores)[: board.n_affordable]))
+    bound = np.array([len(f.apart) > 0 or f.floors[0] > 0 for f in space.factors])
+    found = [model[None]]
+    for step in steps[(~space.allows_by_factor(steps) & bound).any(axis=1)][:MAX_DETOURS]:
+        found.append(neighbours(board, step, board.quadratic.deviance(step[None])[0], record, 3)[0])
+    for f in np.flatnonzero(bound).tolist():
+        if (partitions := all_partitions(space.factors[f], 5 * board.n_affordable)) is not None:
+            models = space.with_partitions(model, f, partitions)
+            found.append(models[np.argsort(board.screen(models))[: board.n_affordable // 50]])
+    return np.vstack(found)
+
+
+def _partners(board: Scoreboard) -> list[list[int]]:
+    """For each factor, the others that are most associated with it."""
+    raw, starts = board.quadratic.raw, board.space.starts[:-1]
+    scale = np.sqrt(np.maximum(raw.diagonal()[1:], 1e-100))
+    centred = (raw[1:, 1:] - np.outer(raw[0, 1:], raw[0, 1:] / raw[0, 0])) / np.outer(scale, scale)
+    association = np.add.reduceat(np.add.reduceat(centred**2, starts), starts, axis=1)
+    np.fill_diagonal(association, 0)
+    return [
+        [int(g) for g in np.argsort(-row)[:MAX_PARTNERS] if row[g] > MIN_ASSOCIATION]
+        for row in association
+    ]
+
+
+def _explore(board: Scoreboard, n_models: int, record: float) -> bool:
+    """Refit the neighbours of the best models, best first. Stop if one scores below `record`."""
+    queue: dict[bytes, float] = {}
+    expanded: set[bytes] = set()
+    n_models = max(n_models, min(board.n_affordable, 100))
+    budget = max(board.n_affordable, 2 * n_models)
+    size = budget // ROUNDS
+    while budget > 0:
+        cutoff = board.cutoff(n_models)
+        waiting = (key for key in board.ranking(n_models) if key not in expanded)
+        parents = [key for key in waiting if board.scores[key] <= cutoff][: n_models // ROUNDS]
+        for key, model in zip(parents, board.models(parents), strict=True):
+            models, scores = neighbours(board, model, board.deviances[key], cutoff, size)
+            queue.update(zip(map(bytes, models), scores.tolist(), strict=True))
+        expanded.update(parents)
+        queue = {key: score for key, score in queue.items() if key not in board.scores}
+        batch = heapq.nsmallest(size, queue, key=queue.__getitem__)
+        if not (batch or parents):
+            break
+        if batch and board.refit(board.models(batch)).min() < record:
+            return True
+        budget -= len(batch)
+    return False

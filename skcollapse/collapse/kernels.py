@@ -1,0 +1,124 @@
+"""Inner loops over batches of models. Factor ``f`` has the units ``starts[f]:starts[f + 1]``."""
+
+import math
+
+import numpy as np
+
+from skcollapse.core.design import JITTER
+from skcollapse.core.family_kernels import cell_loss
+from skcollapse.core.jit import kernel
+from skcollapse.core.typing import BoolArray, FloatArray, IntArray
+
+
+@kernel
+def renumber_groups(models: IntArray, starts: IntArray) -> None:
+    """Turn each partition into a restricted growth string, in place."""
+    label = np.empty(models.shape[1] + 2, dtype=np.int64)
+    for m in range(len(models)):
+        for f in range(len(starts) - 1):
+            for g in range(starts[f + 1] - starts[f] + 2):
+                label[g] = -1
+            n_groups = 0
+            for u in range(starts[f], starts[f + 1]):
+                if label[models[m, u]] < 0:
+                    label[models[m, u]] = n_groups
+                    n_groups += 1
+                models[m, u] = label[models[m, u]]
+
+
+@kernel
+def meets_floors(
+    models: IntArray, starts: IntArray, amounts: FloatArray, floors: FloatArray
+) -> BoolArray:
+    """By model and factor, whether every group's sum of each of `amounts` reaches its floor."""
+    met = np.ones((len(models), len(floors)), dtype=np.bool_)
+    load = np.zeros(models.shape[1])
+    for m in range(len(models)):
+        for f in range(len(floors)):
+            for q in range(len(amounts)):
+                last = 0
+                for u in range(starts[f], starts[f + 1]):
+                    load[models[m, u]] += amounts[q, u]
+                    last = max(last, models[m, u])
+                for g in range(last + 1):
+                    met[m, f] &= load[g] >= floors[f, q]
+                    load[g] = 0.0
+    return met
+
+
+@kernel
+def solve_tied(
+    matrix: FloatArray, rhs: FloatArray, models: IntArray, starts: IntArray, bases: IntArray
+) -> FloatArray:
+    """For each model, minimise ``x' matrix x / 2 - rhs' x`` with one value of x a group.
+
+    The group of each factor's unit in `bases` is held at zero.
+    """
+    n = models.shape[1]
+    solution = np.zeros((len(models), n))
+    column = np.empty(n, dtype=np.int64)
+    for m in range(len(models)):
+        size = 0  # the free groups take the columns from 1; column 0 collects the base groups
+        for f in range(len(bases)):
+            base, before = models[m, bases[f]], size
+            for u in range(starts[f], starts[f + 1]):
+                g = models[m, u]
+                column[u] = 0 if g == base else before + g + (g < base)
+                size = max(size, column[u])
+        tied, x = np.zeros((size + 1, size + 1)), np.zeros(size + 1)
+        for u in range(n):
+            if column[u] > 0:
+                x[column[u]] += rhs[m, u]
+                for v in range(n):
+                    tied[column[u], column[v]] += matrix[u, v]
+        _cholesky_solve(tied, x)
+        for u in range(n):
+            solution[m, u] = x[column[u]]
+    return solution
+
+
+@kernel
+def _cholesky_solve(a: FloatArray, x: FloatArray) -> None:
+    """Solve in place, from row and column 1. An aliased unknown is set to zero."""
+    for i in range(1, len(x)):
+        floor = 100 * JITTER * a[i, i]
+        for j in range(1, i + 1):
+            value = a[i, j]
+            for k in range(1, j):
+                value -= a[i, k] * a[j, k]
+            if j < i:
+                a[i, j] = value / a[j, j]
+                x[i] -= a[i, j] * x[j]
+            else:
+                a[i, i] = math.sqrt(value) if value > max(floor, 0.0) else np.inf
+        x[i] /= a[i, i]
+    for i in range(len(x) - 1, 0, -1):
+        x[i] /= a[i, i]
+        for j in range(1, i):
+            x[j] -= a[i, j] * x[i]
+
+
+@kernel
+def loss_and_gradient(
+    power: float,
+    index: IntArray,
+    weight: FloatArray,
+    total: FloatArray,
+    offset: FloatArray,
+    coef: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """The loss of the cells, and its gradient, at each row of `coef`."""
+    loss, gradient = np.zeros(len(coef)), np.zeros(coef.shape)
+    for m in range(len(coef)):
+        loss_sum = slope_sum = 0.0
+        for i in range(len(index)):
+            eta = coef[m, 0] + offset[i]
+            for j in range(index.shape[1]):
+                eta += coef[m, index[i, j]]
+            value, slope, _ = cell_loss(power, weight[i], total[i], eta)
+            loss_sum += value
+            slope_sum += slope
+            for j in range(index.shape[1]):
+                gradient[m, index[i, j]] += slope
+        loss[m], gradient[m, 0] = loss_sum, slope_sum
+    return loss, gradient

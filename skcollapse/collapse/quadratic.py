@@ -1,0 +1,104 @@
+"""The deviance to second order around one fit: a screen for models, and a guide for refits."""
+
+import numpy as np
+
+from skcollapse.collapse import kernels
+from skcollapse.collapse.space import ModelSpace
+from skcollapse.core.glm import MAX_STEP, GLMFit
+from skcollapse.core.typing import FloatArray, IntArray
+
+
+class Quadratic:
+    """The deviance as a quadratic in the units' effects, with all other coefficients refitted.
+
+    The coefficients are laid out as in the uncollapsed model: the intercept, a unit each, then
+    the adjustment columns. It is expanded around finite coefficients and keeps its gradient, so
+    it holds for levels without claims, where a Wald test around the full fit would not.
+
+    Parameters
+    ----------
+    space : ModelSpace
+    full : GLMFit
+        The uncollapsed model.
+    ridge : ndarray
+        The penalty on each coefficient.
+    coef : ndarray
+        The point of expansion.
+
+    Attributes
+    ----------
+    matrix, rhs : ndarray
+        Up to a constant, the deviance at the effects ``x`` is ``x' matrix x - 2 rhs' x``.
+    raw : ndarray
+        The Hessian of the intercept and the units before the others are refitted.
+    """
+
+    def __init__(self, space: ModelSpace, full: GLMFit, ridge: FloatArray, coef: FloatArray):
+        design, index, cells = full.design, full.index, full.cells
+        self.space, self.coef = space, coef
+        self.own = slice(1, 1 + len(space.finest))
+        self.bases = np.flatnonzero(~full.free[self.own])
+        self._bounded = cells.family.link_name != "identity"
+
+        loss, slope, curvature = cells.derivatives(design.predict(index, coef))
+        self._gradient = design.gradient(index, slope) + ridge * coef
+        self._hessian = hessian = design.hessian(index, curvature, ridge)
+        others = full.free.copy()
+        others[self.own] = False
+        self._inverse = hessian.inverse(others).dense
+        self._follow = self._inverse @ hessian.dense[:, self.own]
+        self.raw = hessian.dense[: self.own.stop, : self.own.stop]
+        self.matrix = self.raw[1:, 1:] - hessian.dense[self.own] @ self._follow
+        # A unit that the adjustment columns fully explain has nothing left but rounding error.
+        aliased = self.matrix.diagonal() < 1e-8 * self.raw.diagonal()[1:]
+        self.matrix[aliased], self.matrix[:, aliased] = 0, 0
+
+        effects = coef[self.own]
+        self._pull = self.matrix @ effects
+        reduced = hessian.reduce(self._gradient)
+        self.rhs = self._pull - reduced[self.own] + reduced @ self._follow
+        settled = self._gradient @ self.newton_step(self._gradient[None], None)[0]
+        deviance = 2 * (loss - cells.saturated).sum() + ridge @ coef**2 - settled
+        self._constant = deviance - effects @ (self._pull - 2 * self.rhs)
+
+    def solve(self, rhs: FloatArray, models: IntArray) -> FloatArray:
+        """Each model's best effects, for one right-hand side or a row each."""
+        rows = np.array(np.broadcast_to(rhs, models.shape), order="C")
+        return kernels.solve_tied(self.matrix, rows, models, self.space.starts, self.bases)
+
+    def deviance(self, models: IntArray) -> FloatArray:
+        """Each model's approximate deviance, without a pass over the cells."""
+        return self._constant - self.solve(self.rhs, models) @ self.rhs
+
+    def start(self, models: IntArray) -> FloatArray:
+        """Coefficients near each model's fit, and never far from the point of expansion."""
+        effects = self.solve(self._pull, models)
+        effects += self.shorten(self.solve(self.rhs - self._pull, models))
+        settle = self.newton_step(self._gradient[None], None)
+        return self.coef + self._with_followers(effects - self.coef[self.own]) - settle
+
+    def newton_step(self, gradient: FloatArray, models: IntArray | None) -> FloatArray:
+        """The inverse Hessian within each model, times its row of `gradient`.
+
+        Without `models`, the units' effects are held still.
+        """
+        hessian, n = self._hessian, len(self._inverse)
+        reduced = gradient[:, :n] - gradient[:, n:] @ hessian.lean
+        dense = reduced @ self._inverse
+        step = np.hstack([dense, gradient[:, n:] / hessian.wide - dense @ hessian.lean.T])
+        if models is None:
+            return step
+        effects = self.solve(reduced[:, self.own] - reduced @ self._follow, models)
+        return step + self._with_followers(effects)
+
+    def shorten(self, steps: FloatArray) -> FloatArray:
+        """Each row of `steps`, scaled down to the longest step that is safe."""
+        if not self._bounded:
+            return steps
+        return steps * (MAX_STEP / np.maximum(np.abs(steps).max(axis=1, keepdims=True), MAX_STEP))
+
+    def _with_followers(self, effects: FloatArray) -> FloatArray:
+        """The change of all coefficients that goes with a change of the units' effects."""
+        dense = -effects @ self._follow.T
+        dense[:, self.own] = effects
+        return np.hstack([dense, -dense @ self._hessian.lean.T])

@@ -1,0 +1,101 @@
+"""Simulated annealing and the genetic algorithm of Hu et al., sections 3.5 and A.
+
+Both move by screened scores, and the best models that they visit are then refitted exactly.
+"""
+
+import numpy as np
+
+from skcollapse.collapse.exhaustive import refit_best_screened
+from skcollapse.collapse.scoreboard import Scoreboard
+from skcollapse.collapse.space import ModelSpace
+from skcollapse.core.parallel import progress
+from skcollapse.core.typing import FloatArray, IntArray
+
+#: The default number of models tried, for each level of the collapsed factors.
+EVALUATIONS_PER_LEVEL = 600
+
+#: How many times during a run the screen is checked against an exact refit.
+N_STAGES = 20
+
+N_CHAINS = 24
+#: Temperatures on the scale of BIC. At 2 a chain samples the posterior.
+HOTTEST, COLDEST = 30.0, 0.5
+
+POPULATION, N_ELITE, TOURNAMENT = 96, 4, 3
+CROSSOVER_RATE, MUTATION_RATE = 0.8, 0.5
+
+
+class Run:
+    """The models that a stochastic search has visited."""
+
+    def __init__(self, board: Scoreboard) -> None:
+        self.board = board
+        self.visited: dict[bytes, None] = {}
+        self._anchor_score = board.screen(board.space.finest[None])[0]
+
+    def visit(self, models: IntArray) -> FloatArray:
+        """Note `models`, and screen them."""
+        self.visited.update(dict.fromkeys(map(bytes, models)))
+        return self.board.screen(models)
+
+    def review(self, models: IntArray) -> FloatArray:
+        """Move the screen to the best of `models` if that beats its anchor, and screen them."""
+        leader = models[self.visit(models).argmin()]
+        if (score := self.board.refit(leader[None])[0]) < self._anchor_score:
+            self._anchor_score = score
+            self.board.anchor(leader)
+        return self.board.screen(models)
+
+    def finish(self, n_models: int) -> int:
+        """Refit the best models visited, and return how many were visited."""
+        refit_best_screened(self.board, self.board.models(self.visited), n_models)
+        return len(self.visited)
+
+
+def anneal(run: Run, n_evaluations: int, rng: np.random.Generator) -> None:
+    """Run independent Metropolis chains from random models, and cool them geometrically."""
+    space = run.board.space
+    models = space.sample(N_CHAINS, rng)
+    temperatures = np.geomspace(HOTTEST, COLDEST, N_STAGES)
+    for temperature in progress(temperatures, "Annealing", run.board.verbose):
+        scores = run.review(models)
+        for _ in range(max(n_evaluations // (N_CHAINS * N_STAGES), 1)):
+            proposed = space.mutate(models, rng)
+            new_scores = run.visit(proposed)
+            accept = new_scores <= scores + temperature * rng.exponential(size=N_CHAINS)
+            models[accept], scores[accept] = proposed[accept], new_scores[accept]
+
+
+def evolve(run: Run, n_evaluations: int, rng: np.random.Generator) -> None:
+    """Breed random models by tournament selection, crossover, mutation and elitism."""
+    space, n_children = run.board.space, POPULATION - N_ELITE
+    models = space.sample(POPULATION, rng)
+    for _ in progress(range(N_STAGES), "Evolving", run.board.verbose):
+        scores = run.review(models)
+        for _ in range(max(n_evaluations // (POPULATION * N_STAGES), 1)):
+            ranked = np.argsort(scores, kind="stable")
+            parents = ranked[rng.integers(POPULATION, size=(TOURNAMENT, 2, n_children)).min(axis=0)]
+            children = cross_over(space, models[parents[0]], models[parents[1]], rng)
+            # Copies always mutate, or one model would soon fill the population.
+            mutant = (rng.random(n_children) < MUTATION_RATE) | _repeats(children)
+            children[mutant] = space.mutate(children[mutant], rng)
+            models = np.vstack([models[ranked[:N_ELITE]], children])
+            scores = np.concatenate([scores[ranked[:N_ELITE]], run.visit(children)])
+
+
+def cross_over(
+    space: ModelSpace, mothers: IntArray, fathers: IntArray, rng: np.random.Generator
+) -> IntArray:
+    """Swap whole factors between parents, or for one factor the strings after a random point."""
+    n_children, n_units = mothers.shape
+    if len(space.factors) > 1:
+        swapped = (rng.random((n_children, len(space.factors))) < 0.5)[:, space.factor_of]
+    else:
+        swapped = np.arange(n_units) > rng.integers(n_units, size=(n_children, 1))
+    swapped &= rng.random((n_children, 1)) < CROSSOVER_RATE
+    return space.repair(np.where(swapped, fathers, mothers), mothers)
+
+
+def _repeats(models: IntArray) -> IntArray:
+    first: dict[bytes, int] = {}
+    return np.array([first.setdefault(bytes(model), i) != i for i, model in enumerate(models)])
