@@ -5,8 +5,10 @@ from skcollapse.collapse import BMAEnsembleRegressor, FactorCollapser
 from skcollapse.core.grouping import Grouping
 from skcollapse.core.neighbours import read_neighbours
 from skcollapse.fused import FusedLassoGrouper
+from skcollapse.spatial import SpatialZoner
 from skcollapse.tariff import Tariff
 from skcollapse.trees import TreeBinner
+from skcollapse.workflow.comparison import compare
 
 __version__ = "0.1.0"
 
@@ -15,9 +17,11 @@ __all__ = [
     "FactorCollapser",
     "FusedLassoGrouper",
     "Grouping",
+    "SpatialZoner",
     "Tariff",
     "TreeBinner",
     "baselines",
+    "compare",
     "datasets",
     "metrics",
     "read_neighbours",

@@ -200,6 +200,8 @@ def _newton(
     linear = cells.family.link_name == "identity"
     tolerance = TOLERANCE * (cells.square.sum() if linear else curvature.sum())
     for _ in range(MAX_ITER):
+        if (_runaway_effects(cells, design, index, coef) & (ridge == 0)).any():
+            return coef
         gradient = design.gradient(index, slope) + ridge * coef
         step = design.hessian(index, curvature, ridge).inverse(free).solve(gradient)
         if gradient @ step <= tolerance:
