@@ -1,12 +1,36 @@
 """One table of a tariff."""
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
+from skcollapse.core.frames import Frame
 from skcollapse.core.grouping import GroupedLevels, Grouping
-from skcollapse.core.typing import FloatArray
+from skcollapse.core.levels import Bands, Factor
+from skcollapse.core.messages import preview, suggest
+from skcollapse.core.typing import FloatArray, IntArray
+from skcollapse.core.values import UNKNOWN
+from skcollapse.tariff.grid import combine, known_cells, make_grid, unknown_cells
+
+
+@dataclass(frozen=True, eq=False)
+class Fallback:
+    """How a table prices unknown levels, if not as its most exposed group.
+
+    Attributes
+    ----------
+    groups : ndarray
+        The group of each of the grid's cells that have an unknown level.
+    relativity : ndarray
+        The relativities of groups that hold no known level. They are numbered after the others.
+    """
+
+    groups: IntArray
+    relativity: FloatArray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -15,16 +39,173 @@ class RatingTable(GroupedLevels):
 
     Attributes
     ----------
+    weight : ndarray
+        Each group's weight; NaN where it is not known.
     relativity : ndarray
     lower, upper : ndarray or None
         The 95% confidence interval of each relativity, where the fit gives one.
+    fallback : Fallback or None
+        The prices of unknown levels. By default, that of the most exposed group.
+    level_weight : ndarray or None
+        Each level's weight, from which a product of tables weighs its finer groups.
+
+    Examples
+    --------
+    >>> from skcollapse.core.levels import Bands
+    >>> RatingTable(Bands("age", (25.0,)), [0, 1], weight=[10, 90], relativity=[2, 1]).to_frame()
+            group  weight  relativity  lower  upper
+    0  (-inf, 25)    10.0         2.0    NaN    NaN
+    1   [25, inf)    90.0         1.0    NaN    NaN
     """
 
     relativity: FloatArray
     lower: FloatArray | None = None
     upper: FloatArray | None = None
+    fallback: Fallback | None = field(default=None, kw_only=True)
+    level_weight: FloatArray | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "assignment", np.asarray(self.assignment, dtype=np.intp))
+        for name in ("weight", "relativity", "lower", "upper"):
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(self, name, np.array(values, dtype=np.float64))
+                if np.shape(values) != (self.n_groups,):
+                    raise ValueError(f"Table {self.name!r} needs one {name} for each group.")
+        used = np.unique(self.assignment)
+        if len(self.assignment) != len(self.levels) or used.tolist() != [*range(self.n_groups)]:
+            raise ValueError(
+                f"Table {self.name!r} must put each of its {len(self.levels)} levels in one of "
+                f"its {self.n_groups} groups, and leave no group empty."
+            )
+        if (bad := ~(np.isfinite(self.prices) & (self.prices > 0))).any():
+            raise ValueError(
+                f"The relativities of table {self.name!r} must be positive and finite, not "
+                f"{preview(self.prices[bad].tolist())}."
+            )
 
     @classmethod
     def from_grouping(cls, grouping: Grouping) -> Self:
         """The table of a grouping that was fitted with a log link."""
-        return cls(grouping.levels, grouping.assignment, grouping.weight, np.exp(grouping.effect))
+        return cls(
+            grouping.levels,
+            grouping.assignment,
+            grouping.weight,
+            np.exp(grouping.effect),
+            level_weight=grouping.level_weight,
+        )
+
+    @classmethod
+    def from_grid(
+        cls,
+        factors: Sequence[Factor],
+        grid: IntArray,
+        weight: FloatArray,
+        relativity: FloatArray,
+        lower: FloatArray | None = None,
+        upper: FloatArray | None = None,
+    ) -> Self:
+        """The table whose `grid` points into the other arrays, which may have unused entries."""
+        known, unknown = known_cells(factors, grid).ravel(), grid[unknown_cells(factors)]
+        groups = np.unique(known)
+        extra = np.setdiff1d(unknown, groups)
+        number = np.full(len(relativity), UNKNOWN)
+        number[np.concatenate([groups, extra])] = np.arange(len(groups) + len(extra))
+        columns = (None if a is None else a[groups] for a in (lower, upper))
+        table = cls(combine(factors), number[known], weight[groups], relativity[groups], *columns)
+        if (number[unknown] == table.base).all():
+            return table
+        return replace(table, fallback=Fallback(number[unknown], relativity[extra]))
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        """The levels of each column that the table reads."""
+        return self.levels.factors
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns that the table reads."""
+        return [factor.name for factor in self.factors]
+
+    @property
+    def base(self) -> int:
+        """The most exposed group."""
+        return int(np.argmax(np.nan_to_num(self.weight)))
+
+    @cached_property
+    def grid(self) -> IntArray:
+        """The group of every combination of levels, unknown ones included."""
+        unknown = self.base if self.fallback is None else self.fallback.groups
+        return make_grid(self.factors, self.assignment, unknown)
+
+    @property
+    def prices(self) -> FloatArray:
+        """`relativity`, followed by those of the groups that hold only unknown levels."""
+        extra = np.empty(0) if self.fallback is None else self.fallback.relativity
+        return np.concatenate([self.relativity, extra])
+
+    def statistics(self) -> dict[str, FloatArray]:
+        """Weight, relativity and interval for each of `prices`; NaN where there is none."""
+        columns = {"weight": self.weight, "relativity": self.prices}
+        padded = {}
+        for name, values in (columns | {"lower": self.lower, "upper": self.upper}).items():
+            padded[name] = np.full(len(self.prices), np.nan)
+            if values is not None:
+                padded[name][: len(values)] = values
+        return padded
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a group: ``group``, ``weight``, ``relativity``, ``lower`` and ``upper``."""
+        columns = {name: values[: self.n_groups] for name, values in self.statistics().items()}
+        return pd.DataFrame({"group": self.labels, **columns})
+
+    def find(self, key: Any) -> int:
+        """The group that has the label `key`, or else holds that level or tuple of levels."""
+        if isinstance(key, str) and key in self.labels:
+            return self.labels.index(key)
+        values = key if isinstance(key, tuple) else (key,)
+        if len(values) == len(self.factors):
+            cell = tuple(map(_locate, self.factors, values))
+            if UNKNOWN not in cell:
+                return int(self.grid[cell])
+        raise ValueError(
+            f"Table {self.name!r} has no group or level {key!r}. Its groups are "
+            f"{preview(self.labels)}.{suggest(str(key), self.labels)}"
+        )
+
+    def with_prices(self, prices: FloatArray, **changes: Any) -> Self:
+        """The table with other `prices`."""
+        own, extra = np.split(prices, [self.n_groups])
+        fallback = self.fallback and replace(self.fallback, relativity=extra)
+        return replace(self, relativity=own, fallback=fallback, **changes)
+
+    def rebase(self, group: int) -> tuple[Self, float]:
+        """The table in which `group` has relativity 1, and the factor taken out of it."""
+        scale = float(self.relativity[group])
+        lower, upper = (None if a is None else a / scale for a in (self.lower, self.upper))
+        return self.with_prices(self.prices / scale, lower=lower, upper=upper), scale
+
+    def override(self, group: int, relativity: float) -> Self:
+        """The table with one relativity set by hand, and so without an interval."""
+        chosen = np.arange(self.n_groups) == group
+        lower, upper = (
+            None if a is None else np.where(chosen, np.nan, a) for a in (self.lower, self.upper)
+        )
+        prices = self.prices
+        prices[group] = relativity
+        return self.with_prices(prices, lower=lower, upper=upper)
+
+    def reweight(self, frame: Frame, weight: FloatArray) -> Self:
+        """The table with the weights of another book. Unknown levels keep their prices."""
+        level_weight = np.bincount(self.levels.encode(frame) + 1, weight, len(self.levels) + 1)[1:]
+        fallback = Fallback(self.grid[unknown_cells(self.factors)], self.prices[self.n_groups :])
+        weight = np.bincount(self.assignment, level_weight)
+        return replace(self, weight=weight, fallback=fallback, level_weight=level_weight)
+
+
+def _locate(factor: Factor, value: object) -> int:
+    try:
+        return int(factor.locate([value])[0])
+    except ValueError:
+        if isinstance(factor, Bands):  # a mistyped label, which the caller explains better
+            return UNKNOWN
+        raise

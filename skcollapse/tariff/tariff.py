@@ -1,38 +1,338 @@
 """The tariff: a base rate times tables of relativities."""
 
-from collections.abc import Iterable
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from skcollapse.core.frames import Frame
+from skcollapse.core.files import PathLike
+from skcollapse.core.frames import ByColumn, Frame
 from skcollapse.core.grouping import assign_groups
-from skcollapse.core.response import read_offset
+from skcollapse.core.messages import count_rows, preview, suggest
+from skcollapse.core.parameters import check_number, check_option
+from skcollapse.core.response import read_offset, read_weight
 from skcollapse.core.typing import FloatArray, FrameLike
+from skcollapse.tariff.comparison import CHANGE_EDGES, spread_of_changes
+from skcollapse.tariff.estimators import extract_tariff
+from skcollapse.tariff.exports.csv import write_csv
+from skcollapse.tariff.exports.excel import write_excel
+from skcollapse.tariff.exports.json_reader import read_json
+from skcollapse.tariff.exports.json_writer import write_json
+from skcollapse.tariff.exports.sql import select_rate
+from skcollapse.tariff.product import Term, multiply_terms
+from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
 
 
 class Tariff:
-    """A base rate times tables of relativities."""
+    """A base rate times tables of relativities. It prices without data or estimator.
+
+    Every edit returns a new tariff. ``frequency * severity`` is the pure-premium tariff, on the
+    common refinement of their groups, and ``tariff * 1.1`` raises every price by 10%.
+
+    Parameters
+    ----------
+    base_rate : float
+    tables : iterable of RatingTable or Slope
+    handle_unknown : {"base", "error"}, default="base"
+        Whether an unknown level is priced, with a warning, or refused.
+    metadata : dict, optional
+        Notes that JSON can hold, such as the fit's settings. They do not affect prices.
+
+    Attributes
+    ----------
+    base_rate : float
+    tables : dict of str to pandas.DataFrame
+    terms : dict of str to RatingTable or Slope
+        What `tables` shows. A second term of the same name is called ``name (2)``.
+    n_parameters : int
+
+    Examples
+    --------
+    >>> from glum import GeneralizedLinearRegressor
+    >>> X = pd.DataFrame({"fuel": pd.Categorical(["diesel", "petrol", "petrol"])})
+    >>> glm = GeneralizedLinearRegressor(family="poisson", drop_first=True).fit(X, [3, 1, 3])
+    >>> tariff = Tariff.from_estimator(glm, X).round(2)
+    >>> tariff.tables["fuel"][["group", "relativity"]]
+        group  relativity
+    0  diesel         1.5
+    1  petrol         1.0
+    >>> tariff.override("fuel", "diesel", 1.25).predict(X).round(2)
+    array([2.5, 2. , 2. ])
+    """
 
     def __init__(
-        self, base_rate: float, tables: Iterable[RatingTable], *, handle_unknown: str = "base"
+        self,
+        base_rate: float,
+        tables: Iterable[Term],
+        *,
+        handle_unknown: str = "base",
+        metadata: Mapping[str, Any] | None = None,
     ) -> None:
         self.base_rate = float(base_rate)
-        self.rating_tables = {table.name: table for table in tables}
+        check_number("base_rate", self.base_rate, strict=True)
+        check_option("handle_unknown", handle_unknown, ("base", "error"))
         self.handle_unknown = handle_unknown
+        try:
+            self.metadata = json.loads(json.dumps(dict(metadata or {}), allow_nan=False))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"metadata must be a dict of plain JSON values: {error}.") from error
+        self.terms: dict[str, Term] = {}
+        for term in tables:
+            name, copy = term.name, 1
+            while name in self.terms:
+                name = f"{term.name} ({(copy := copy + 1)})"
+            self.terms[name] = term
+
+    @classmethod
+    def from_estimator(
+        cls, fitted: Any, X: FrameLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """The tariff that prices as a fitted estimator does, which is checked on `X`.
+
+        Parameters
+        ----------
+        fitted : estimator
+            One with a ``tariff_``; a log-link GLM of glum or scikit-learn, alone or after
+            groupers and encoders in a pipeline; or a search over any of these.
+        X : dataframe or array
+            Rows that the estimator can predict, usually those it was fitted on.
+        sample_weight : array of shape (n_rows,), optional
+            Weighs the levels of columns that no grouper handles. By default, rows are counted.
+
+        Raises
+        ------
+        ValueError
+            If the estimator is not multiplicative. The message says why.
+        """
+        return extract_tariff(cls, fitted, X, sample_weight)
+
+    @classmethod
+    def from_json(cls, path: PathLike) -> Self:
+        """Read a file written by `to_json`. A damaged or newer one raises a ValueError."""
+        return read_json(cls, path)
+
+    @property
+    def rating_tables(self) -> dict[str, RatingTable]:
+        """The terms that are tables of groups."""
+        return {name: t for name, t in self.terms.items() if isinstance(t, RatingTable)}
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """A frame a term, a row a group: ``group, weight, relativity, lower, upper``."""
+        return ByColumn({name: term.to_frame() for name, term in self.terms.items()})
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that a price depends on."""
+        return list(dict.fromkeys(name for term in self.terms.values() for name in term.columns))
 
     @property
     def n_parameters(self) -> int:
-        """The base rate, and every relativity but one a table."""
-        return 1 + sum(table.n_groups - 1 for table in self.rating_tables.values())
+        """The base rate, each slope, and every relativity but one a table."""
+        return 1 + sum(1 if isinstance(t, Slope) else t.n_groups - 1 for t in self.terms.values())
 
     def predict(self, X: FrameLike, offset: ArrayLike | None = None) -> FloatArray:
-        """Each row's rate per unit of weight."""
-        frame, tables = Frame(X), self.rating_tables.values()
+        """Each row's rate per unit of weight, times ``exp(offset)``.
+
+        Columns are found by name, and those that the tariff does not use are ignored.
+        """
+        frame = Frame(X)
+        return self._rate(frame, self._relativities(frame), offset)
+
+    def explain(self, X: FrameLike) -> pd.DataFrame:
+        """Each row's ``base_rate``, its relativity in each table, and their product, ``rate``."""
+        frame = Frame(X)
+        relativities = list(self._relativities(frame))
+        base_rate, rate = np.full(frame.n_rows, self.base_rate), self._rate(frame, relativities)
+        return pd.DataFrame(
+            np.column_stack([base_rate, *relativities, rate]),
+            columns=["base_rate", *self.terms, "rate"],
+            index=X.index if isinstance(X, pd.DataFrame) else None,
+        )
+
+    def compare(
+        self,
+        other: "Tariff",
+        X: FrameLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        edges: Sequence[float] = CHANGE_EDGES,
+    ) -> pd.DataFrame:
+        """How prices move on the book `X` when `other` replaces this tariff.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``band`` of relative change between `edges`, with its ``rows``,
+            ``weight``, ``share`` of the weight, ``old_premium``, ``new_premium`` and ``change``.
+        """
+        old, new = self.predict(X), other.predict(X)
+        return spread_of_changes(old, new, read_weight(sample_weight, len(old)), edges)
+
+    def rebase(self, references: Mapping[str, Any] | None = None) -> Self:
+        """Give chosen groups the relativity 1, and move the base rate so that no price changes.
+
+        Parameters
+        ----------
+        references : dict, optional
+            By table: a group's label, one of its levels (a tuple for an interaction), or a
+            slope's new origin. By default, the most exposed group of every table.
+        """
+        terms, base_rate = dict(self.terms), self.base_rate
+        if references is None:
+            references = {name: t.labels[t.base] for name, t in self.rating_tables.items()}
+        for name, key in references.items():
+            term = self._term(name)
+            terms[name], scale = term.rebase(key if isinstance(term, Slope) else term.find(key))
+            base_rate *= scale
+        return self._with(base_rate, terms.values())
+
+    def override(self, table: str, group: Any, relativity: float) -> Self:
+        """Set the relativity of a whole group, given by its label or by one of its levels.
+
+        For a slope, `group` is its label or None, and `relativity` is that of one unit.
+        """
+        check_number("relativity", relativity, strict=True)
+        term = self._term(table)
+        if isinstance(term, Slope):
+            check_option("group", group, (term.label, None))
+            term = Slope(term.name, math.log(relativity), term.origin)
+        else:
+            term = term.override(term.find(group), relativity)
+        return self._with(self.base_rate, (self.terms | {table: term}).values())
+
+    def round(self, decimals: int = 2) -> Self:
+        """Round the relativities of the tables. The base rate and slopes stay as they are."""
+        check_number("decimals", decimals, integer=True)
+        terms = dict(self.terms)
+        for name, table in self.rating_tables.items():
+            prices = np.array([round(price, decimals) for price in table.prices.tolist()])
+            if not prices.all():
+                raise ValueError(
+                    f"Table {name!r} has the relativity {table.prices.min():.3g}, which rounds "
+                    f"to 0. Use more than {decimals} decimals."
+                )
+            terms[name] = table.with_prices(prices)
+        return self._with(self.base_rate, terms.values())
+
+    def rebalance(
+        self,
+        X: FrameLike,
+        total: float,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Move the base rate so that rate times weight adds up to `total` on the book `X`."""
+        check_number("total", total, strict=True)
+        rate = self.predict(X, offset)
+        return self * float(total / (rate @ read_weight(sample_weight, len(rate))))
+
+    def reweight(self, X: FrameLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Take the groups' weights from the book `X`. No price changes."""
+        frame = Frame(X)
+        weight = read_weight(sample_weight, frame.n_rows)
+        assign_groups(self.rating_tables.values(), frame, self.handle_unknown)
+        tables = {name: t.reweight(frame, weight) for name, t in self.rating_tables.items()}
+        return self._with(self.base_rate, (self.terms | tables).values())
+
+    def to_json(self, path: PathLike) -> None:
+        """Write the versioned file that `from_json` reads back without loss."""
+        write_json(self, path)
+
+    def to_csv(self, path: PathLike, *, escape_formulas: bool = True) -> None:
+        """Write the tariff in long form, a row for each level or band.
+
+        With `escape_formulas`, text that a spreadsheet would run gets a leading apostrophe.
+        """
+        write_csv(self, path, escape_formulas)
+
+    def to_excel(self, path: PathLike) -> None:
+        """Write a workbook: a summary, a quote calculator with live formulas, a sheet a table."""
+        write_excel(self, path)
+
+    def to_sql(
+        self, table: str | Sequence[str], dialect: str = "duckdb", *, column: str = "rate"
+    ) -> str:
+        """A SELECT of every column of `table`, and the rate. It is NULL where `predict` raises.
+
+        Parameters
+        ----------
+        table : str or sequence of str
+            ``"policies"`` or ``"schema.policies"``; or the parts, if one holds a dot.
+        dialect : {"duckdb", "postgresql", "sqlite", "spark"}, default="duckdb"
+        column : str, default="rate"
+            The name of the new column.
+        """
+        return select_rate(self, table, dialect, column)
+
+    def __mul__(self, other: "Tariff | float") -> Self:
+        if isinstance(other, Real):
+            return self._with(self.base_rate * float(other), self.terms.values())
+        if not isinstance(other, Tariff):
+            return NotImplemented
+        refusing = [tariff for tariff in (self, other) if tariff.handle_unknown == "error"]
+        strict = [term for tariff in refusing for term in tariff.terms.values()]
+        terms, scale = multiply_terms([*self.terms.values(), *other.terms.values()], strict)
+        notes = [self.metadata, other.metadata]
+        return type(self)(
+            self.base_rate * other.base_rate * scale,
+            terms,
+            handle_unknown="error" if refusing else "base",
+            metadata={"product_of": notes} if any(notes) else None,
+        )
+
+    __rmul__ = __mul__
+
+    def __repr__(self) -> str:
+        return (
+            f"Tariff(base_rate={self.base_rate:.6g}, tables=[{preview(self.terms)}], "
+            f"n_parameters={self.n_parameters})"
+        )
+
+    def _with(self, base_rate: float, terms: Iterable[Term]) -> Self:
+        return type(self)(
+            base_rate, terms, handle_unknown=self.handle_unknown, metadata=self.metadata
+        )
+
+    def _term(self, name: str) -> Term:
+        if name not in self.terms:
+            raise ValueError(
+                f"The tariff has no table {name!r}. Its tables are {preview(self.terms)}."
+                + suggest(str(name), self.terms)
+            )
+        return self.terms[name]
+
+    def _relativities(self, frame: Frame) -> Iterator[FloatArray]:
+        """Each row's relativity, a term at a time."""
+        with_unknown = []
+        for term in self.terms.values():
+            if isinstance(term, Slope):
+                yield term.evaluate(frame)
+                continue
+            cell = tuple(factor.encode(frame) for factor in term.factors)
+            if any(codes.min() < 0 for codes in cell):
+                with_unknown.append(term)
+            yield term.prices[term.grid[cell]]
+        assign_groups(with_unknown, frame, self.handle_unknown)  # for its one warning or error
+
+    def _rate(
+        self, frame: Frame, relativities: Iterable[FloatArray], offset: ArrayLike | None = None
+    ) -> FloatArray:
         rate = np.full(frame.n_rows, self.base_rate)
-        assigned = assign_groups(tables, frame, self.handle_unknown)
-        for table, groups in zip(tables, assigned, strict=True):
-            rate *= table.relativity[groups]
-        shift = read_offset(offset, frame.n_rows)
-        return rate if shift is None else rate * np.exp(shift)
+        with np.errstate(over="ignore"):
+            for relativity in relativities:
+                rate *= relativity
+            if (shift := read_offset(offset, frame.n_rows)) is not None:
+                rate *= np.exp(shift)
+        if not np.isfinite(rate).all():
+            raise ValueError(
+                f"The rate overflows in {count_rows(~np.isfinite(rate))}. Check the offset, "
+                "which is on the log scale, and the columns that enter linearly."
+            )
+        return rate

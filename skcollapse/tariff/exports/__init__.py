@@ -1,0 +1,1 @@
+"""A tariff as JSON, CSV, SQL and an Excel workbook."""

@@ -1,0 +1,81 @@
+"""A tariff in long form, as CSV."""
+
+import csv
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from skcollapse.core.files import PathLike, atomic_path
+from skcollapse.core.values import as_number, plain
+from skcollapse.tariff.exports.regions import (
+    Band,
+    Member,
+    Unknown,
+    default_group,
+    group_boxes,
+    group_labels,
+)
+from skcollapse.tariff.slope import Slope
+from skcollapse.tariff.table import RatingTable
+
+if TYPE_CHECKING:
+    from skcollapse.tariff.tariff import Tariff
+
+FIELDS = (
+    *("table", "group", "box", "column", "kind", "level", "from", "below"),
+    *("relativity", "lower", "upper", "weight"),
+)
+
+# The apostrophe is escaped too, so that dropping one always restores the text.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
+
+
+def write_csv(tariff: "Tariff", path: PathLike, escape_formulas: bool) -> None:
+    """Write `tariff` to `path`, with the byte-order mark that Excel needs to read accents."""
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8-sig", newline="") as file:
+        csv.writer(file).writerow(FIELDS)
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        for row in _rows(tariff):
+            writer.writerow(_cell(row.get(field), escape_formulas) for field in FIELDS)
+
+
+def member_rows(table: RatingTable) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Each level or band of each box of `table`, with the position of its group."""
+    for group, boxes in enumerate(group_boxes(table)):
+        for number, box in enumerate(boxes, start=1):
+            for column, members in box.items():
+                for member in members:
+                    yield group, {"box": number, "column": column, **_member(member)}
+
+
+def _rows(tariff: "Tariff") -> Iterator[dict[str, Any]]:
+    yield {"table": "base_rate", "kind": "base_rate", "relativity": tariff.base_rate}
+    for name, term in tariff.terms.items():
+        if isinstance(term, Slope):
+            row = {"table": name, "column": term.name, "kind": "linear", "from": term.origin}
+            yield row | term.to_frame().iloc[0].to_dict()
+            continue
+        statistics = term.statistics()
+        groups = [
+            {"table": name, "group": label} | {key: x[i] for key, x in statistics.items()}
+            for i, label in enumerate(group_labels(term))
+        ]
+        for group, row in member_rows(term):
+            yield groups[group] | row
+        if tariff.handle_unknown == "base":
+            yield groups[default_group(term)] | {"kind": "default", "weight": None}
+
+
+def _member(member: Member) -> dict[str, Any]:
+    if isinstance(member, Band):
+        return {"kind": "band", "from": member.start, "below": member.end}
+    if member is None or member is Unknown.LEVEL:
+        return {"kind": "missing" if member is None else "unknown"}
+    return {"kind": "level", "level": member}
+
+
+def _cell(value: Any, escape_formulas: bool) -> Any:
+    if not isinstance(value, str):
+        return None if isinstance(value, float) and math.isinf(value) else plain(value)
+    is_formula = value.lstrip(" ").startswith(_FORMULA_STARTS) and as_number(value) is None
+    return f"'{value}" if escape_formulas and is_formula else value

@@ -1,0 +1,240 @@
+"""Reading a tariff from JSON. Nothing in a file is run, and nothing is guessed."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from skcollapse.core.files import PathLike
+from skcollapse.core.levels import Bands, Categories, Factor
+from skcollapse.core.messages import preview, suggest
+from skcollapse.core.parameters import check_number, check_option
+from skcollapse.core.typing import IntArray
+from skcollapse.core.values import natural_order, plain
+from skcollapse.tariff.exports.json_writer import FORMAT, VERSION
+from skcollapse.tariff.grid import grid_shape, n_slots, unknown_cells
+from skcollapse.tariff.product import Term
+from skcollapse.tariff.slope import Slope
+from skcollapse.tariff.table import RatingTable
+
+if TYPE_CHECKING:
+    from skcollapse.tariff.tariff import Tariff
+
+T = TypeVar("T", bound="Tariff")
+
+_UNKNOWN_MEMBER = {"unknown": True}
+_NO_GROUP = -1
+_KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false"}
+
+
+def read_json(cls: type[T], path: PathLike) -> T:
+    """The tariff in the file `path`, as an instance of `cls`."""
+    data = Path(path).expanduser().read_bytes()
+    with _inside(f"Cannot read the tariff {path}"):
+        document = _parse(data)
+        required = ["format", "version", "base_rate", "handle_unknown", "tables"]
+        _check_keys(document, required, ["metadata"])
+        terms = []
+        for position, entry in enumerate(_get(document, "tables", list)):
+            with _inside(f"tables[{position}]"):
+                terms.append(_term(entry))
+        return cls(
+            _number(document, "base_rate"),
+            terms,
+            handle_unknown=document["handle_unknown"],
+            metadata=_get({"metadata": {}} | document, "metadata", dict),
+        )
+
+
+@contextmanager
+def _inside(place: str) -> Iterator[None]:
+    """Say where an error happened."""
+    try:
+        yield
+    except (ValueError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{place}: {error}") from None
+
+
+def _parse(data: bytes) -> dict[str, Any]:
+    try:
+        document = json.loads(data, object_pairs_hook=_object)  # detects UTF-8, -16 and -32
+    except UnicodeDecodeError as error:
+        raise ValueError(f"byte {error.start} is not UTF-8. Save the file as UTF-8.") from None
+    except json.JSONDecodeError as error:
+        raise ValueError(f"it is not valid JSON, or is cut short ({error}).") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f'it is not a tariff file, since it lacks "format": "{FORMAT}".')
+    check_number("version", document.get("version"), low=1, integer=True)
+    if document["version"] > VERSION:
+        raise ValueError(
+            f"it has version {document['version']} of the format, which is newer than version "
+            f"{VERSION}, the last that this release reads. Upgrade skcollapse."
+        )
+    return document
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(entry := dict(pairs)) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the key {key!r} appears twice in one object.")
+    return entry
+
+
+def _check_keys(entry: Any, required: Sequence[str], optional: Sequence[str] = ()) -> None:
+    if not isinstance(entry, dict):
+        raise ValueError(f"expected an object, not {entry!r:.60}.")
+    for key in entry:
+        if key not in required and key not in optional:
+            raise ValueError(f"unexpected key {key!r}.{suggest(key, [*required, *optional])}")
+    if missing := [key for key in required if key not in entry]:
+        raise ValueError(f"the key {missing[0]!r} is missing.")
+
+
+def _get(entry: dict[str, Any], key: str, kind: type) -> Any:
+    if not isinstance(entry[key], kind):
+        raise ValueError(f"{key!r} must be {_KINDS[kind]}, not {entry[key]!r:.60}.")
+    return entry[key]
+
+
+def _number(entry: dict[str, Any], key: str, default: Any = None, low: float = -math.inf) -> Any:
+    if key not in entry:
+        return default
+    check_number(repr(key), entry[key], low=low)
+    return float(entry[key])
+
+
+def _term(entry: Any) -> Term:
+    _check_keys(entry, ["type"], list(entry) if isinstance(entry, dict) else [])
+    check_option("'type'", entry["type"], ("groups", "linear"))
+    if entry["type"] == "groups":
+        _check_keys(entry, ["type", "factors", "groups"])
+        return _table(_get(entry, "factors", list), _get(entry, "groups", list))
+    _check_keys(entry, ["type", "column", "coefficient", "origin"], ["lower", "upper"])
+    numbers = (_number(entry, key) for key in ("coefficient", "origin", "lower", "upper"))
+    return Slope(_get(entry, "column", str), *numbers)
+
+
+def _table(declared: list[Any], groups: list[Any]) -> RatingTable:
+    for entry in declared:
+        _check_keys(entry, ["column", "type"], ["order"])
+    names = [_get(entry, "column", str) for entry in declared]
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"'factors' must name one or more different columns, not {names}.")
+    numbers = []
+    for position, group in enumerate(groups):
+        with _inside(f"groups[{position}]"):
+            numbers.append(_read_group(group, names))
+    factors = []
+    for name, entry in zip(names, declared, strict=True):
+        members = [m for group in groups for box in group["where"] for m in box[name]]
+        with _inside(f"column {name!r}"):
+            factors.append(_factor(entry, [m for m in members if m != _UNKNOWN_MEMBER]))
+    grid = _grid(factors, groups)
+    weight, relativity, lower, upper = np.array(numbers).T
+    bounds = [] if np.isnan([lower, upper]).all() else [lower, upper]
+    return RatingTable.from_grid(factors, grid, weight, relativity, *bounds)
+
+
+def _read_group(group: Any, names: list[str]) -> list[float]:
+    """Check a group's layout, and return its weight, relativity and interval."""
+    _check_keys(group, ["relativity", "where"], ["lower", "upper", "weight", "default"])
+    is_default = _get({"default": False} | group, "default", bool)
+    if not _get(group, "where", list) and not is_default:
+        raise ValueError("'where' is empty.")
+    for box in group["where"]:
+        _check_keys(box, names)
+        for name in names:
+            if not _get(box, name, list):
+                raise ValueError(f"'where' lists nothing for column {name!r}.")
+    check_number("'relativity'", group["relativity"], strict=True)
+    return [_number(group, key, np.nan, 0) for key in ("weight", "relativity", "lower", "upper")]
+
+
+def _factor(entry: dict[str, Any], members: list[Any]) -> Factor:
+    """The levels of a column, which are those that the groups list."""
+    check_option("'type'", entry["type"], ("numeric", "nominal", "ordinal"))
+    _check_keys(entry, ["column", "type", "order"][: 3 if entry["type"] == "ordinal" else 2])
+    if not members:
+        raise ValueError("no group lists a level of it.")
+    present, has_missing = [m for m in members if m is not None], None in members
+    if entry["type"] == "numeric":
+        edges = {edge for member in present for edge in _band(member) if math.isfinite(edge)}
+        return Bands(entry["column"], tuple(sorted(edges)), has_missing)
+    values = sorted(set(map(_level, present)), key=natural_order)
+    if len(set(map(str, values))) < len(values):
+        [(text, _)] = Counter(map(str, values)).most_common(1)
+        raise ValueError(f"the level {text} is listed both as text and as a number.")
+    if entry["type"] == "ordinal":
+        order = list(map(_level, _get(entry, "order", list)))
+        if Counter(order) != Counter(values):
+            odd = set(order) ^ set(values) or order
+            raise ValueError(f"'order' must list each of the groups' levels once: {preview(odd)}.")
+        values = order
+    return Categories(entry["column"], tuple(values), entry["type"] == "ordinal", has_missing)
+
+
+def _level(member: Any) -> Any:
+    is_finite = isinstance(member, float) and math.isfinite(member)
+    if not (is_finite or isinstance(member, str | int)):
+        raise ValueError(f"a level must be text, a number, true or false, not {member!r:.60}.")
+    return plain(member)
+
+
+def _band(member: Any) -> tuple[float, float]:
+    _check_keys(member, [], ["from", "below"])
+    start, end = _number(member, "from", -math.inf), _number(member, "below", math.inf)
+    if start >= end:
+        raise ValueError(f"the band {member} is empty.")
+    return start, end
+
+
+def _grid(factors: list[Factor], groups: list[dict[str, Any]]) -> IntArray:
+    """Each cell's group, once it is certain that each has exactly one."""
+    grid = np.full(grid_shape(factors), _NO_GROUP)
+    codes = [
+        {m: i for i, m in enumerate(f.members)} if isinstance(f, Categories) else {}
+        for f in factors
+    ]
+    for position, group in enumerate(groups):
+        for box in group["where"]:
+            sides = [_slots(f, code, box[f.name]) for f, code in zip(factors, codes, strict=True)]
+            if len(taken := np.argwhere(grid[np.ix_(*sides)] != _NO_GROUP)):
+                cell = tuple(side[i] for side, i in zip(sides, taken[0], strict=True))
+                raise ValueError(
+                    f"{_describe(factors, cell)} is in both groups[{grid[cell]}] and "
+                    f"groups[{position}]."
+                )
+            grid[np.ix_(*sides)] = position
+    defaults = [position for position, group in enumerate(groups) if group.get("default")]
+    if len(defaults) != 1:
+        raise ValueError(f'exactly one group must have "default": true, not {len(defaults)}.')
+    grid[unknown_cells(factors) & (grid == _NO_GROUP)] = defaults[0]
+    if len(gaps := np.argwhere(grid == _NO_GROUP)):
+        raise ValueError(f"{_describe(factors, gaps[0].tolist())} is in no group.")
+    return grid
+
+
+def _slots(factor: Factor, codes: dict[Any, int], members: list[Any]) -> list[int]:
+    slots: list[int] = []
+    for member in members:
+        if member == _UNKNOWN_MEMBER:
+            slots += range(len(factor), n_slots(factor))
+        elif member is None:
+            slots.append(factor.n_present)
+        elif isinstance(factor, Bands):
+            slots += range(*np.searchsorted(factor.bounds, _band(member)))
+        else:
+            slots.append(codes[member])
+    return slots
+
+
+def _describe(factors: list[Factor], cell: Sequence[int]) -> str:
+    return " with ".join(
+        f"{f.name!r} {f.describe(np.array([slot])) if slot < len(f) else 'unknown'}"
+        for f, slot in zip(factors, cell, strict=True)
+    )

@@ -1,0 +1,84 @@
+"""Writing a tariff as JSON. The format is described in docs/tariff-format.md."""
+
+import json
+import math
+from typing import TYPE_CHECKING, Any
+
+from skcollapse.core.files import PathLike, atomic_path
+from skcollapse.core.levels import Categories, Factor
+from skcollapse.core.values import plain
+from skcollapse.tariff.exports.regions import Band, Member, Unknown, default_group, group_boxes
+from skcollapse.tariff.slope import Slope
+from skcollapse.tariff.table import RatingTable
+
+if TYPE_CHECKING:
+    from skcollapse.tariff.tariff import Tariff
+
+FORMAT, VERSION = "skcollapse-tariff", 1
+
+_LINE_WIDTH = 80
+
+
+def write_json(tariff: "Tariff", path: PathLike) -> None:
+    """Write `tariff` to `path`. Equal tariffs give equal bytes."""
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "base_rate": tariff.base_rate,
+        "handle_unknown": tariff.handle_unknown,
+        "tables": [_slope(t) if isinstance(t, Slope) else _table(t) for t in tariff.terms.values()],
+        "metadata": tariff.metadata,
+    }
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(f"{_layout(document)}\n".encode())
+
+
+def _slope(slope: Slope) -> dict[str, Any]:
+    numbers = {name: getattr(slope, name) for name in ("coefficient", "origin", "lower", "upper")}
+    return {"type": "linear", "column": slope.name, **_finite(numbers)}
+
+
+def _table(table: RatingTable) -> dict[str, Any]:
+    statistics, default, groups = table.statistics(), default_group(table), []
+    for group, boxes in enumerate(group_boxes(table)):
+        names = ("relativity", "lower", "upper", "weight")
+        entry: dict[str, Any] = _finite({name: statistics[name][group] for name in names})
+        if group == default:
+            entry["default"] = True
+        entry["where"] = [
+            {name: list(map(_member, members)) for name, members in box.items()} for box in boxes
+        ]
+        groups.append(entry)
+    return {"type": "groups", "factors": list(map(_factor, table.factors)), "groups": groups}
+
+
+def _factor(factor: Factor) -> dict[str, Any]:
+    if not isinstance(factor, Categories):
+        return {"column": factor.name, "type": "numeric"}
+    if factor.ordered:
+        return {"column": factor.name, "type": "ordinal", "order": list(map(plain, factor.values))}
+    return {"column": factor.name, "type": "nominal"}
+
+
+def _member(member: Member) -> Any:
+    if isinstance(member, Band):
+        ends = _finite({"from": member.start, "below": member.end})
+        return {name: plain(edge) for name, edge in ends.items()}
+    return {"unknown": True} if member is Unknown.LEVEL else plain(member)
+
+
+def _finite(numbers: dict[str, Any]) -> dict[str, float]:
+    return {name: float(x) for name, x in numbers.items() if x is not None and math.isfinite(x)}
+
+
+def _layout(value: Any, indent: str = "") -> str:
+    """JSON with short values on one line and long ones an item a line, for small diffs."""
+    line = json.dumps(value, ensure_ascii=False, allow_nan=False)
+    if len(indent + line) <= _LINE_WIDTH or not isinstance(value, dict | list) or not value:
+        return line
+    inner = indent + "  "
+    if isinstance(value, dict):
+        items = [f"{_layout(str(key))}: {_layout(item, inner)}" for key, item in value.items()]
+    else:
+        items = [_layout(item, inner) for item in value]
+    return f"{line[0]}\n{inner}" + f",\n{inner}".join(items) + f"\n{indent}{line[-1]}"

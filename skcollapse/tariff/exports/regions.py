@@ -1,0 +1,85 @@
+"""What each group of a table holds, in the fewest bands and boxes."""
+
+from collections.abc import Iterator
+from enum import Enum
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from skcollapse.core.levels import Bands, Categories, Cross
+from skcollapse.core.typing import IntArray, Value
+from skcollapse.tariff.grid import coarsen, known_cells, unknown_cells
+from skcollapse.tariff.table import RatingTable
+
+
+class Band(NamedTuple):
+    """The numbers from `start` to just below `end`."""
+
+    start: float
+    end: float
+
+
+class Unknown(Enum):
+    """Any value of a column that its table does not list."""
+
+    LEVEL = "unknown"
+
+
+Member: TypeAlias = Value | Band | Unknown
+
+#: The rows whose value in each column is one of that column's members.
+Box: TypeAlias = dict[str, list[Member]]
+
+
+def default_group(table: RatingTable) -> int:
+    """The group that takes the unknown levels that no box lists."""
+    groups = table.grid[unknown_cells(table.factors)]
+    return int(np.bincount(groups).argmax()) if len(groups) else table.base
+
+
+def group_labels(table: RatingTable) -> list[str]:
+    """A distinct label for each of the table's prices."""
+    labels = list(table.labels)
+    taken, n_extra = set(labels), len(table.prices) - table.n_groups
+    for number in range(1, n_extra + 1):
+        label = "unknown levels" if n_extra == 1 else f"unknown levels {number}"
+        while label in taken:
+            label = f"({label})"
+        labels.append(label)
+    return labels
+
+
+def group_boxes(table: RatingTable) -> list[list[Box]]:
+    """The disjoint boxes of each of the table's prices."""
+    factors, grid = coarsen(table.factors, table.grid)
+    boxes: list[list[Box]] = [[] for _ in table.prices]
+    listed = unknown_cells(factors) & (grid != default_group(table))
+    for part in (known_cells(factors, grid), np.where(listed, grid, -1)):
+        for group, sides in _boxes(part):
+            boxes[group].append(
+                {f.name: _members(f, side) for f, side in zip(factors, sides, strict=True)}
+            )
+    return boxes
+
+
+def _boxes(grid: IntArray) -> Iterator[tuple[int, tuple[IntArray, ...]]]:
+    slots = Cross(tuple(Categories("", tuple(range(size))) for size in grid.shape))
+    order = np.argsort(grid, axis=None, kind="stable")
+    groups, starts = np.unique(grid.ravel()[order], return_index=True)
+    for group, cells in zip(groups, np.split(order, starts[1:]), strict=True):
+        if group >= 0:
+            for sides in [(cells,)] if grid.ndim == 1 else slots.boxes(cells):
+                yield group, sides
+
+
+def _members(factor: Any, slots: IntArray) -> list[Member]:
+    members: list[Member]
+    if isinstance(factor, Bands):
+        members = [Band(*interval) for interval in factor.intervals(slots)]
+    else:
+        members = [factor.values[slot] for slot in slots[slots < factor.n_present]]
+    if factor.has_missing and factor.n_present in slots:
+        members.append(None)
+    if len(factor) in slots:
+        members.append(Unknown.LEVEL)
+    return members

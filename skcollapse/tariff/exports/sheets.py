@@ -1,0 +1,97 @@
+"""A worksheet on which text stays text, and the workbook's styles."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+#: Excel's limits.
+MAX_ROWS, MAX_TEXT, MAX_NAME = 1_048_576, 32_767, 31
+
+_INPUT = {"bg_color": "#FFF8DC", "border": 1, "border_color": "#BBBBBB", "align": "right"}
+_HEADER = {"bold": True, "bg_color": "#1F3B57", "font_color": "#FFFFFF"}
+_STYLES: dict[str, dict[str, Any]] = {
+    "title": {"bold": True, "font_size": 15, "font_color": "#1F3B57"},
+    "note": {"italic": True, "font_color": "#666666"},
+    "header": _HEADER,
+    "number_header": _HEADER | {"align": "right"},
+    "text": {"align": "left", "valign": "top"},
+    "wrapped": {"align": "left", "valign": "top", "text_wrap": True},
+    "number": {"valign": "top", "align": "right"},
+    "relativity": {"num_format": "0.0000", "valign": "top"},
+    "weight": {"num_format": "#,##0.0", "valign": "top"},
+    "rate": {"num_format": "#,##0.000000", "align": "right"},
+    "total": {"num_format": "#,##0.000000", "bold": True, "top": 1},
+    "number_input": _INPUT,
+    "text_input": _INPUT | {"num_format": "@"},  # so that typed leading zeros stay
+}
+
+
+class Workbook:
+    """An XlsxWriter workbook that gives every sheet a valid name of its own."""
+
+    def __init__(self, book: Any) -> None:
+        self.book = book
+        self.styles = {name: book.add_format(style) for name, style in _STYLES.items()}
+        self._taken = {"history"}  # Excel keeps this name for itself
+
+    def add_sheet(self, wanted: str, widths: Sequence[float]) -> "Sheet":
+        """A sheet with a name close to `wanted`, and these column widths."""
+        stem = re.sub(r"[\[\]*?/\\'\x00-\x1f]", "_", wanted.replace(":", " × ")).strip() or "_"
+        stem = stem.encode("utf-16-le")[: 2 * (MAX_NAME - 5)].decode("utf-16-le", "ignore")
+        name, copy = stem, 1
+        while name.lower() in self._taken:
+            name = f"{stem} {(copy := copy + 1)}"
+        self._taken.add(name.lower())
+        sheet = self.book.add_worksheet(name)
+        sheet.hide_gridlines(2)
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        for column, width in enumerate(widths):
+            sheet.set_column(column, column, width)
+        return Sheet(sheet, self.styles)
+
+
+class Sheet:
+    """A worksheet. Rows and columns count from 0."""
+
+    def __init__(self, sheet: Any, styles: dict[str, Any]) -> None:
+        self.sheet, self.styles = sheet, styles
+
+    def put(self, row: int, column: int, value: Any, style: str = "text") -> None:
+        """Write a number, or text that is never read as a formula, link or number."""
+        if row >= MAX_ROWS or (isinstance(value, str) and len(value) > MAX_TEXT):
+            raise ValueError(
+                f"Sheet {self.sheet.name!r} exceeds Excel's limits of {MAX_ROWS:,} rows and "
+                f"{MAX_TEXT:,} characters a cell. Export to SQL or JSON instead."
+            )
+        cell = (row, column)
+        if isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
+            # XlsxWriter would take this for its own rich-text markup.
+            self.sheet.write_rich_string(*cell, "<", "r", value[2:], self.styles[style])
+        elif isinstance(value, str | bool):
+            self.sheet.write_string(*cell, str(value), self.styles[style])
+        elif value is not None and math.isfinite(value):
+            self.sheet.write_number(*cell, value, self.styles[style])
+        else:
+            self.sheet.write_blank(*cell, None, self.styles[style])
+
+    def put_row(self, row: int, column: int, values: Iterable[Any], styles: Iterable[str]) -> None:
+        """Write `values` side by side."""
+        for offset, (value, style) in enumerate(zip(values, styles, strict=False)):
+            self.put(row, column + offset, value, style)
+
+    def put_header(self, row: int, column: int, texts: list[str], numbers: list[str]) -> None:
+        """Write the headings of some columns of text, and then of some of numbers."""
+        styles = ["header"] * len(texts) + ["number_header"] * len(numbers)
+        self.put_row(row, column, texts + numbers, styles)
+
+    def put_formula(self, row: int, column: int, formula: str, style: str, value: Any = "") -> None:
+        """Write a formula, with the `value` that a viewer shows which does not calculate."""
+        self.sheet.write_formula(row, column, f"={formula}", self.styles[style], value)
+
+    def reference(self, row: int, column: int, n_rows: int = 1) -> str:
+        """The absolute reference to `n_rows` cells from this one down, valid on any sheet."""
+        letter = chr(ord("A") + column)
+        end = f":${letter}${row + n_rows}" if n_rows > 1 else ""
+        return f"'{self.sheet.name}'!${letter}${row + 1}{end}"

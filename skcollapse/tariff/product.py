@@ -1,0 +1,147 @@
+"""Products of tables, on the common refinement of their groups."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from skcollapse.core.grouping import renumber
+from skcollapse.core.levels import Bands, Categories, Factor
+from skcollapse.core.typing import FloatArray, IntArray
+from skcollapse.core.values import UNKNOWN, distinct, natural_order
+from skcollapse.tariff.grid import coarsen, known_cells, n_slots, unknown_cells
+from skcollapse.tariff.slope import Slope
+from skcollapse.tariff.table import RatingTable
+
+Term: TypeAlias = RatingTable | Slope
+
+
+def multiply_terms(terms: Iterable[Term], strict: Sequence[Term] = ()) -> tuple[list[Term], float]:
+    """Merge the terms that read the same columns alike. Also returns a factor for the base rate.
+
+    The `strict` tables refuse unknown levels, so a product knows no level that they do not.
+    """
+    merged: dict[object, Term] = {}
+    scale = 1.0
+    for term in terms:
+        key = _signature(term)
+        other = merged.get(key)
+        if isinstance(other, Slope) and isinstance(term, Slope):
+            term, factor = term.rebase(other.origin)
+            term, scale = _multiply_slopes(other, term), scale * factor
+        elif isinstance(other, RatingTable) and isinstance(term, RatingTable):
+            term = _multiply_tables(other, term, [t for t in (other, term) if t in strict])
+        merged[key] = term
+    return list(merged.values()), scale
+
+
+def _signature(term: Term) -> object:
+    if isinstance(term, Slope):
+        return term.name
+    return frozenset((factor.name, isinstance(factor, Bands)) for factor in term.factors)
+
+
+def _multiply_slopes(left: Slope, right: Slope) -> Slope:
+    total = left.coefficient + right.coefficient
+    if left.lower is None or left.upper is None or right.lower is None or right.upper is None:
+        return Slope(left.name, total, left.origin)
+    margin = math.hypot(left.upper - left.lower, right.upper - right.lower) / 2
+    return Slope(left.name, total, left.origin, total - margin, total + margin)
+
+
+def _multiply_tables(
+    left: RatingTable, right: RatingTable, strict: list[RatingTable]
+) -> RatingTable:
+    coarse = [coarsen(table.factors, table.grid) for table in (left, right)]
+    factors = [
+        _union(
+            [f for own, _ in coarse for f in own if f.name == name],
+            [f for table in strict for f in table.factors if f.name == name],
+        )
+        for name in left.columns
+    ]
+    unknown = unknown_cells(factors)
+    in_left, in_right = (_project(own, grid, factors) for own, grid in coarse)
+    pairs = in_left * len(right.prices) + in_right
+    # Known cells come first, so that groups are numbered in the order of their levels.
+    order = np.argsort(unknown.ravel(), kind="stable")
+    groups = np.empty(pairs.size, dtype=np.intp)
+    groups[order] = renumber(pairs.ravel()[order])
+    grid = groups.reshape(pairs.shape)
+    i, j = np.divmod(pairs.ravel()[np.unique(groups, return_index=True)[1]], len(right.prices))
+
+    relativity = left.prices[i] * right.prices[j]
+    weight = _refined_weight(left, factors, grid, i)
+    table = RatingTable.from_grid(factors, grid, weight, relativity)
+    if left.lower is None or right.lower is None:
+        return table
+    # The two fits are taken as independent, as those of frequency and severity are.
+    margin = np.hypot(_log_margin(left)[i], _log_margin(right)[j])[: table.n_groups]
+    lower, upper = (table.relativity * np.exp(sign * margin) for sign in (-1, 1))
+    return replace(table, lower=lower, upper=upper)
+
+
+def _log_margin(table: RatingTable) -> FloatArray:
+    statistics = table.statistics()
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.log(statistics["upper"] / statistics["lower"]) / 2
+
+
+def _union(pair: list[Factor], strict: list[Factor]) -> Factor:
+    """The levels that either of `pair` knows, and all of `strict` do."""
+    left, right = pair
+    has_missing = any(f.has_missing for f in pair) and all(f.has_missing for f in strict)
+    if isinstance(left, Bands) and isinstance(right, Bands):
+        return Bands(left.name, tuple(sorted({*left.edges, *right.edges})), has_missing)
+    assert isinstance(left, Categories)
+    assert isinstance(right, Categories)
+    # Of 1000 and "01000" the text is kept, since the number still matches it.
+    offered = [*left.values, *right.values]
+    texts = Categories(left.name, tuple(distinct(v for v in offered if isinstance(v, str))))
+    values = list(texts.including(offered).values)
+    for factor in strict:
+        values = [values[i] for i in np.flatnonzero(factor.locate(values) != UNKNOWN)]
+    for factor in pair:
+        if factor.ordered and UNKNOWN not in (position := factor.locate(values)):
+            in_order = tuple(values[i] for i in np.argsort(position))
+            return Categories(left.name, in_order, True, has_missing)
+    return Categories(left.name, tuple(sorted(values, key=natural_order)), False, has_missing)
+
+
+def _slots(factor: Factor, finer: Factor) -> IntArray:
+    """The slot of `factor` that holds each slot of `finer`."""
+    if isinstance(factor, Bands) and isinstance(finer, Bands):
+        bands = np.searchsorted(factor.edges, finer.bounds[:-1], side="right")
+        return np.append(bands, factor.n_present)
+    return np.append(factor.locate(finer.members), UNKNOWN)[: n_slots(finer)]
+
+
+def _project(own: Sequence[Factor], grid: IntArray, finer: Sequence[Factor]) -> IntArray:
+    """`grid` on the axes `finer`, which may come in another order."""
+    axes = [[factor.name for factor in own].index(factor.name) for factor in finer]
+    slots = [_slots(own[axis], factor) for axis, factor in zip(axes, finer, strict=True)]
+    return grid.transpose(axes)[np.ix_(*slots)]
+
+
+def _refined_weight(
+    table: RatingTable, factors: Sequence[Factor], grid: IntArray, parent: IntArray
+) -> FloatArray:
+    """The weight in `table` of each group of `grid`; NaN where the table cannot tell it."""
+    slots = list(map(_finer_slots, table.factors, factors))
+    if table.level_weight is not None and all(s is not None for s in slots):
+        groups = grid[np.ix_(*(s for s in slots if s is not None))].ravel()
+        return np.bincount(groups, table.level_weight, minlength=len(parent))
+    known = np.unique(known_cells(factors, grid))
+    n_parts = np.bincount(parent[known], minlength=len(table.prices))
+    return np.where(n_parts == 1, table.statistics()["weight"], np.nan)[parent]
+
+
+def _finer_slots(factor: Factor, refined: Factor) -> IntArray | None:
+    """The slot of `refined` that holds each level of `factor`, unless it splits some."""
+    if not (isinstance(factor, Bands) and isinstance(refined, Bands)) or factor.points:
+        return refined.locate(factor.members)
+    if not set(refined.edges) <= set(factor.edges):
+        return None
+    return _slots(refined, factor)[: len(factor)]
