@@ -1,12 +1,11 @@
 """The models that `compare` sets against yours. Each takes any frame as it comes."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import RegressorMixin
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
@@ -14,11 +13,11 @@ from sklearn.utils.validation import check_is_fitted
 from skcollapse.core.book import Book, check_level_count
 from skcollapse.core.cells import Cells
 from skcollapse.core.families import get_family
-from skcollapse.core.features import BaseFrameEstimator
 from skcollapse.core.frames import Frame
 from skcollapse.core.glm import credibility_ridge
 from skcollapse.core.levels import learn_levels
-from skcollapse.core.response import read_response
+from skcollapse.core.regressor import BaseRateRegressor
+from skcollapse.core.response import read_offset, read_response
 from skcollapse.core.typing import FloatArray, FrameLike, IntArray
 from skcollapse.core.values import UNKNOWN
 from skcollapse.metrics.complexity import count_parameters
@@ -29,7 +28,7 @@ N_ENCODING_FOLDS = 5
 MAX_HISTOGRAM_BINS = 255
 
 
-class Challenger(RegressorMixin, BaseFrameEstimator, ABC):
+class Challenger(BaseRateRegressor):
     """A regressor on the levels of every column. Missing is a level, and unknown ones are quiet.
 
     Parameters
@@ -37,8 +36,6 @@ class Challenger(RegressorMixin, BaseFrameEstimator, ABC):
     family : str, default="poisson"
     random_state : int, RandomState or None, default=0
     """
-
-    __metadata_request__score = {"sample_weight": True}  # noqa: RUF012
 
     #: The most bands of a numeric column.
     _max_bins = 10
@@ -60,11 +57,13 @@ class Challenger(RegressorMixin, BaseFrameEstimator, ABC):
         self._remember_columns(frame)
         return self
 
-    def predict(self, X: FrameLike) -> FloatArray:
-        """Each row's rate per unit of weight."""
+    def predict(self, X: FrameLike, *, offset: ArrayLike | None = None) -> FloatArray:
+        """Each row's rate per unit of weight, moved by an `offset` on the link scale."""
         check_is_fitted(self, "n_features_in_")
         frame = self._read_like_training(X)
-        return self._predict({name: levels.encode(frame) for name, levels in self._levels.items()})
+        rate = self._predict({name: levels.encode(frame) for name, levels in self._levels.items()})
+        shift = read_offset(offset, frame.n_rows)
+        return rate if shift is None else self._family.mean(self._family.link(rate) + shift)
 
     @abstractmethod
     def _fit(self, book: Book) -> None: ...

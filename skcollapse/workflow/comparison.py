@@ -197,7 +197,9 @@ def _list_models(
         )
     models = dict(estimators or {})
     for name, model in models.items():
-        if not (hasattr(model, "fit") and hasattr(model, "predict")):
+        # Some ensembles show their predict only once they are fitted.
+        predicts = isinstance(model, RegressorMixin) or hasattr(model, "predict")
+        if not (predicts and hasattr(model, "fit")):
             raise TypeError(
                 f"Model {name!r} must have fit and predict. If it is a transformer, put it in a "
                 "pipeline with a regressor."

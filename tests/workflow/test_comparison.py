@@ -27,6 +27,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from skcollapse import compare
 from skcollapse.baselines import TukeyGrouper
 from skcollapse.core.cells import Cells
 from skcollapse.core.families import get_family
@@ -39,7 +40,6 @@ from skcollapse.workflow.challengers import (
     TargetEncodedGLM,
     target_encoding,
 )
-from skcollapse.workflow.comparison import compare
 from tests.contract import FAMILIES, RISK, draw, poisson_glm, small_book
 
 CHALLENGERS = ["one-hot GLM", "target-encoded GLM", "gradient boosting"]
@@ -200,6 +200,14 @@ def test_weights_reach_the_scorer_of_a_search(scoring, refit):
     assert_allclose(alone(search, np.ones((900, 1)), y, weight)["rmse"], np.sqrt(2 * 16 / 52))
 
 
+def test_a_stack_with_its_default_final_step_is_weighted(numbers):
+    X, y, weight = numbers
+    stack = StackingRegressor([("glm", PoissonRegressor())], cv=2)
+    found = alone(stack, *numbers, metrics="rmse")
+    rate = stack.fit(X[:600], y[:600], sample_weight=weight[:600]).predict(X[600:])
+    assert_allclose(found["rmse"] ** 2, np.average((y[600:] - rate) ** 2, weights=weight[600:]))
+
+
 def test_models_outside_routing(numbers):
     X, y, weight = numbers
     boosted = AdaBoostRegressor(n_estimators=2, random_state=0).fit(X[:600], y[:600], weight[:600])
@@ -304,6 +312,11 @@ def test_challengers_do_not_memorise_a_wide_factor_of_noise(challenger):
     assert deviance_explained(y, challenger().fit(X, y).predict(X)) < 0.03
 
 
+def test_an_offset_moves_a_challengers_rate(book):
+    model, X = OneHotGLM().fit(*book), book[0]
+    assert_allclose(model.predict(X, offset=np.log(2)), 2 * model.predict(X))
+
+
 def test_target_encoding_is_the_weighted_credibility_mean(book):
     X, y, weight = book
     make = X["make"].to_numpy(dtype=int) - 1
@@ -314,6 +327,7 @@ def test_target_encoding_is_the_weighted_credibility_mean(book):
     assert_allclose(np.exp(target_encoding(rows, "a")), (actual + prior) / (expected + prior))
 
 
+@pytest.mark.filterwarnings("ignore:y is fractional")
 @parametrize_with_checks([OneHotGLM()])
 def test_estimator_checks(estimator, check):
     check(estimator)
