@@ -56,7 +56,7 @@ class AdmmSolver(Solver):
         problem, step = self.problem, goal - point.coef
 
         def penalty(coef: FloatArray) -> float:
-            return strength @ problem.graph.lengths(coef)
+            return float(strength @ problem.graph.lengths(coef))
 
         def objective(point: Point) -> float:
             return (point.deviance / dispersion).sum() / 2 + penalty(point.coef)

@@ -9,7 +9,7 @@ import numpy as np
 from skcollapse.core.cells import Cells
 from skcollapse.core.likelihood import Likelihood
 from skcollapse.core.typing import IntArray
-from skcollapse.fused.floor import merge_light
+from skcollapse.fused.floor import merge_light, merge_undecided
 from skcollapse.fused.model import Model
 from skcollapse.fused.path import fusing_kappa, kappa_grid
 from skcollapse.fused.problem import Problem, Solution
@@ -84,11 +84,13 @@ class Fitter:
         Merged groups are solved for again rather than averaged, which keeps the constraints.
         """
         problem, effects, found = optimum.problem, optimum.effects, optimum.groups
-        cells = problem.responses[0]
-        groups = {
-            name: merge_light(graph, effects[name], cells.by_level(name, cells.exposure), floor)
-            for name, graph in model.graphs(self.cells[0]).items()
-        }
+        cells, groups = problem.responses[0], dict(found)
+        for name, graph in model.graphs(self.cells[0]).items():
+            if len(problem.responses) > 1:
+                claims = cells.by_level(name, cells.amount)
+                groups[name] = merge_undecided(graph, effects[name], claims)
+            exposure = cells.by_level(name, cells.exposure)
+            groups[name] = merge_light(graph, groups[name], effects[name], exposure, floor)
         if not refit and all(groups[name].max() == found[name].max() for name in groups):
             return optimum, {name: np.arange(len(levels)) for name, levels in groups.items()}
         problem = problem.regroup(groups)

@@ -1,4 +1,4 @@
-"""Merging the groups that are too light to stand alone."""
+"""Merging the groups that are too light to stand alone, or that the data do not place."""
 
 import heapq
 
@@ -8,15 +8,30 @@ from skcollapse.core.grouping import renumber
 from skcollapse.core.segmentation import WEIGHT_SLACK
 from skcollapse.core.typing import FloatArray, IntArray
 from skcollapse.fused.graphs import Graph
+from skcollapse.fused.solver import MIN_STEP
 
 
-def merge_light(graph: Graph, effects: FloatArray, weight: FloatArray, floor: float) -> IntArray:
-    """Each level's group, once every group has some weight, and at least `floor`.
+def merge_undecided(graph: Graph, effects: FloatArray, claims: FloatArray) -> IntArray:
+    """Each level's group, once no group stands apart by an arbitrary severity alone.
+
+    A group without `claims` whose neighbours all share its frequency costs the same penalty
+    anywhere between their severities. So the nearest of those is just as optimal.
+    """
+    assignment = graph.groups(effects)
+    decided = np.bincount(assignment, claims) > 0
+    stepping = np.abs(graph.steps(effects)[:, 0]) > MIN_STEP
+    decided[assignment[graph.tail[stepping]]] = decided[assignment[graph.head[stepping]]] = True
+    return merge_light(graph, assignment, effects, decided[assignment] * 1.0, floor=0)
+
+
+def merge_light(
+    graph: Graph, assignment: IntArray, effects: FloatArray, weight: FloatArray, floor: float
+) -> IntArray:
+    """`assignment` coarsened until every group has some weight, and at least `floor`.
 
     The lightest group goes first, to the neighbour whose effects are nearest. Edges of less than
     unit weight, which tie the missing level to a chain, are a last resort: bands stay intervals.
     """
-    assignment = graph.groups(effects)
     weight = np.bincount(assignment, weight).astype(np.float64)
     values = np.empty((len(weight), effects.shape[1]))
     values[assignment] = effects

@@ -76,7 +76,7 @@ class Graph:
 
     def groups(self, effects: FloatArray) -> IntArray:
         """Each level's group: the levels that edges without any step connect it to."""
-        return self.components(~self.steps(effects).any(axis=1))
+        return self.components(self.lengths(effects) == 0)
 
     def fuse(self, effects: FloatArray, flat: BoolArray, weight: FloatArray) -> FloatArray:
         """`effects` with the `flat` steps exactly zero, and no constraint broken by any amount.
@@ -137,7 +137,7 @@ def thinned_pairs(order: IntArray) -> Graph:
     The edges that span d places share the weight of all pairs that span from d to 2d - 1.
     """
     size, parts = len(order), []
-    for span in 2 ** np.arange((size - 1).bit_length()):
+    for span in (2**k for k in range((size - 1).bit_length())):
         n_pairs = (size - np.arange(span, min(2 * span, size))).sum()
         parts.append(Graph.from_edges(size, order[:-span], order[span:], n_pairs / (size - span)))
     return union(size, parts)

@@ -129,6 +129,9 @@ class FusedLassoGrouper(BaseGrouper):
     (30000,)
     """
 
+    # Groups that are passed to a search are meant for its own splitter, unless the user says so.
+    __metadata_request__fit = {"severity": True, "groups": False}  # noqa: RUF012
+
     def __init__(
         self,
         columns: Sequence[ColumnKey] | ColumnKey | None = None,
@@ -180,8 +183,6 @@ class FusedLassoGrouper(BaseGrouper):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    __metadata_request__fit = {"sample_weight": True, "severity": True}  # noqa: RUF012
-
     def fit(
         self,
         X: FrameLike,
@@ -206,7 +207,6 @@ class FusedLassoGrouper(BaseGrouper):
         -------
         self
         """
-        self._neighbours: dict[str, IntArray] = {}
         book = self._read_book(X, y, sample_weight, offset)
         splits = partial(make_splits, self.cv, self.random_state, X, book.response, groups)
         self._store(book, self._group(book, severity, splits))
@@ -267,6 +267,12 @@ class FusedLassoGrouper(BaseGrouper):
         for name in ("refit", "one_standard_error"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+
+    def _read_book(
+        self, X: FrameLike, y: ArrayLike, sample_weight: ArrayLike | None, offset: ArrayLike | None
+    ) -> Book:
+        self._neighbours: dict[str, IntArray] = {}  # filled as the levels are learned
+        return super()._read_book(X, y, sample_weight, offset)
 
     def _main_columns(self, frame: Frame) -> list[str]:
         return frame.names if self.columns is None else frame.resolve_all(self.columns, "columns")

@@ -12,8 +12,8 @@ from skcollapse.fused.quadratic import QuadraticSolver
 
 MAX_ITER = 50
 
-#: The relative precision of `fusing_kappa`, which is rounded up by as much.
-PRECISION = 1e-6
+#: `fusing_kappa` is rounded up by this share, so that a solver's own error opens no step there.
+MARGIN = 1e-5
 
 
 def fusing_kappa(problem: Problem, fixed: Mapping[str, float] | None = None) -> float:
@@ -45,10 +45,10 @@ def fusing_kappa(problem: Problem, fixed: Mapping[str, float] | None = None) -> 
         lengths = problem.graph.lengths(minimum.coef)
         if lengths.max(initial=0) <= 1e-9 * problem.unit:
             break
-        last, ratio = ratio, max(ratio, -np.vdot(gradient, minimum.coef) / (weight @ lengths))
-        if ratio <= last * (1 + PRECISION / 10):
+        last, ratio = ratio, max(ratio, np.vdot(-gradient, minimum.coef) / (weight @ lengths))
+        if ratio <= last * (1 + MARGIN / 100):
             break
-    return float(ratio * (1 + PRECISION))
+    return float(ratio * (1 + MARGIN))
 
 
 def kappa_grid(largest: float, n_kappas: int = 100, ratio: float = 1e-3) -> FloatArray:

@@ -18,10 +18,10 @@ MAX_ADMM_ITER = 200
 ADMM_TOLERANCE = 1e-4
 
 #: ADMM's rho makes a step of this many units weigh as much as its penalty.
-TYPICAL_STEP = 0.05
+TYPICAL_STEP = 0.08
 
 #: The polish's edges start this much stiffer than ADMM's, and stiffen further if it is slow.
-STIFFENING = 100.0
+STIFFENING = 30.0
 MAX_STIFFENING = 1e5
 MAX_POLISH_ITER = 200
 
@@ -137,7 +137,7 @@ class QuadraticSolver:
                 continue
             blocks = kernels.stiffness(shrunk, threshold, graph.rising, damping / stiffening)
             move = -self._factorise(sigma[:, None, None] * blocks).solve(gradient)
-            line = np.vdot(slope, move), np.vdot(move, hessian @ move)
+            line = float(np.vdot(slope, move)), float(np.vdot(move, hessian @ move))
             length = kernels.step_length(
                 *line, target, graph.steps(move), threshold, graph.rising, sigma
             )

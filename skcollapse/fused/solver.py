@@ -8,6 +8,9 @@ import numpy as np
 from skcollapse.core.typing import FloatArray
 from skcollapse.fused.problem import Kappa, Point, Problem, Solution
 
+#: A step of fewer units than this is closed in any solution.
+MIN_STEP = 1e-5
+
 
 class Solver(ABC):
     """Solves one problem at any kappa, each time starting from its last solution.
@@ -53,7 +56,7 @@ class Solver(ABC):
         self._point, n_iter, converged = self._minimise(self._point, strength)
         coef, deviance = self._point.coef, self._point.deviance
         # An edge that is just about to open has a step of rounding error, which is no group.
-        coef = self._fuse(coef, 10 * self.tol)
+        coef = self._fuse(coef, max(MIN_STEP, 10 * self.tol))
         penalty = float(strength @ self.problem.graph.lengths(coef))
         dispersion = self.problem.dispersion(deviance)
         return Solution(self.problem, coef, deviance, dispersion, penalty, n_iter, converged)

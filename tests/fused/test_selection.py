@@ -1,0 +1,126 @@
+"""The choice of kappa, against scores that are worked out from public results alone."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special, stats
+from sklearn.base import clone
+from sklearn.metrics import mean_poisson_deviance
+from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, StratifiedKFold
+
+from skcollapse.datasets import make_motor_book
+from skcollapse.fused import FusedLassoGrouper
+from skcollapse.fused.selection_kernels import cost_log_density
+from tests.contract import small_book
+
+
+def log_density(cost, claims, severity, dispersion, n_terms=60):
+    n = np.arange(1, n_terms)[:, None]
+    terms = stats.poisson.logpmf(n, claims)
+    terms = terms + stats.gamma.logpdf(cost, n / dispersion, scale=severity * dispersion)
+    return special.logsumexp(terms, axis=0)
+
+
+@pytest.mark.parametrize("dispersion", [0.01, 1.6, 20])
+@pytest.mark.parametrize("claims", [1e-9, 0.1, 4, 2000])
+def test_compound_density(claims, dispersion):
+    cost = 500 * max(claims, 1) * np.array([0.01, 0.9, 1.55, 3])
+    expected = log_density(cost, claims, 500, dispersion, 20_000) + claims
+    found = cost_log_density(cost, np.full(4, claims, float), np.full(4, 500.0), float(dispersion))
+    assert found == pytest.approx(expected.sum(), rel=1e-9)
+
+
+@pytest.mark.parametrize("weights", ["equal", "standardised", "adaptive"])
+def test_fold_error_is_the_deviance_of_a_fit_that_never_saw_the_fold(weights):
+    X, y, weight = small_book()
+    weight[::9] = 0
+    model = FusedLassoGrouper(cv=KFold(3), n_kappas=4, penalty_weights=weights)
+    results = model.fit(X, y, weight).cv_results_
+    assert model.kappa_ == results["kappa"][np.argmin(results["validation_error"])]
+    assert results["kappa"][-1] == pytest.approx(results["kappa"][0] / 1000)
+    fold = clone(model).set_params(kappa=results["kappa"][2]).fit(X[300:], y[300:], weight[300:])
+    rate = fold.tariff_.predict(X[:300])
+    deviance = mean_poisson_deviance(y[:300], rate, sample_weight=weight[:300]) * weight[:300].sum()
+    assert results["split0_validation_error"][2] == pytest.approx(deviance, rel=1e-4)
+
+
+def test_fold_error_with_severity_is_the_likelihood_of_total_cost():
+    book = make_motor_book(8000)
+    X, test, train = book.X[["bonus", "make"]], slice(4000), slice(4000, None)
+    model = FusedLassoGrouper(cv=KFold(2), n_kappas=4)
+    results = model.fit(X, book.frequency, book.exposure, severity=book.severity).cv_results_
+    model.set_params(kappa=results["kappa"][1])
+    model.fit(X[train], book.frequency[train], book.exposure[train], severity=book.severity[train])
+    claims = model.frequency_tariff_.predict(X[test]) * book.exposure[test]
+    severity, cost = model.severity_tariff_.predict(X[test]), book.cost[test]
+    paid = cost > 0
+    density = log_density(cost[paid], claims[paid], severity[paid], model.dispersion_)
+    expected = claims[~paid].sum() - density.sum()
+    assert results["split0_validation_error"][1] == pytest.approx(expected, rel=1e-4)
+
+
+def test_bic_is_that_of_the_counts():
+    X, y, weight = small_book()
+    model = FusedLassoGrouper(kappa="bic", n_kappas=20).fit(X, y, weight)
+    expected = model.tariff_.predict(X) * weight
+    bic = -2 * stats.poisson.logpmf(np.round(y * weight), expected).sum()
+    bic += model.tariff_.n_parameters * np.log(len(X))
+    assert model.cv_results_["bic"].min() == pytest.approx(bic, rel=1e-5)
+
+
+def test_one_standard_error_rule_takes_the_largest_kappa_within_reach():
+    data = small_book()
+    least = FusedLassoGrouper(n_kappas=25).fit(*data)
+    sparse = FusedLassoGrouper(n_kappas=25, one_standard_error=True).fit(*data)
+    results = pd.DataFrame(least.cv_results_)
+    excess = results["validation_error"] - results["validation_error"].min()
+    assert sparse.kappa_ == results["kappa"][excess <= results["standard_error"]].max()
+    assert least.kappa_ < sparse.kappa_ < results["kappa"][0]
+
+
+@pytest.mark.parametrize(
+    "cv",
+    [
+        StratifiedKFold(3),
+        ShuffleSplit(1, random_state=0),
+        [(np.arange(900) % 3 > 0, np.arange(900) % 3 == 0)],
+    ],
+)
+def test_any_splitter(cv):
+    model = FusedLassoGrouper(cv=cv, n_kappas=8).fit(*small_book())
+    assert 40 in np.ceil(model.groupings_["age"].edges / 5) * 5
+
+
+def test_level_missing_from_a_fold_is_a_normal_case():
+    X, y, weight = small_book()
+    for groups in (X["make"], X["age"], X["fuel"]):
+        model = FusedLassoGrouper(["make", "age"], cv=GroupKFold(2), n_kappas=8)
+        results = model.fit(X, y, weight, groups=groups).cv_results_
+        assert np.isfinite(results["validation_error"]).all()
+
+
+def test_fold_without_claims_to_train_on_is_left_out():
+    X, y = pd.DataFrame({"a": [1, 2] * 6}), np.array([0, 3] + [0] * 10)
+    model = FusedLassoGrouper(cv=KFold(3), n_kappas=3).fit(X, y)
+    assert sum(key.startswith("split") for key in model.cv_results_) == 2
+    with pytest.raises(ValueError, match="No split of cv has both claims"):
+        model.set_params(cv=[(np.arange(4, 12), np.arange(4))]).fit(X, y)
+
+
+def test_result_is_the_same_for_any_n_jobs():
+    one, two = (FusedLassoGrouper(n_kappas=6, n_jobs=n).fit(*small_book()) for n in (1, 2))
+    assert_array_equal(one.cv_results_["validation_error"], two.cv_results_["validation_error"])
+
+
+def test_interaction_kappa_is_chosen_after_that_of_the_main_effects():
+    X, y, weight = small_book()
+    main = FusedLassoGrouper(n_kappas=6, cv=2).fit(X, y, weight)
+    both = clone(main).set_params(columns=["fuel"], interactions=[("make", "age")])
+    both.fit(X, y, weight)
+    assert_allclose(both.kappa_, main.kappa_)
+    top = both.interaction_cv_results_["kappa"][0]
+    assert both.interaction_kappa_ < top
+    for share, fused in [(1, True), (0.99, False)]:
+        both.set_params(kappa=main.kappa_, interaction_kappa=share * top).fit(X, y, weight)
+        assert (both.groupings_["make:age"].n_groups == 1) == fused
