@@ -97,6 +97,21 @@ class Cells:
             sizes={**self.sizes, name: size},
         )
 
+    def only(self, names: Iterable[str]) -> Self:
+        """The same cells, unmerged, without the other factors."""
+        codes = {name: self.codes[name] for name in names}
+        return replace(self, codes=codes, sizes={name: self.sizes[name] for name in codes})
+
+    def absorb(self, eta: FloatArray) -> Self:
+        """Cells that act without an offset as these do with `eta` added to theirs.
+
+        They merge freely and keep the deviance, but `square` is no longer of use.
+        """
+        weight, total = self.family.absorb(self.weight, self.total, eta + self.offset)
+        within = self.family.least_loss(self.weight, self.total) - self.saturated
+        saturated = self.family.least_loss(weight, total) - within
+        return replace(self, weight=weight, total=total, saturated=saturated, offset=0 * weight)
+
     def regroup(self, assignments: Mapping[str, IntArray]) -> Self:
         """Merged cells in which some factors' levels are replaced by their groups."""
         cells = self
@@ -143,10 +158,14 @@ class Cells:
 
     def pearson(self, eta: FloatArray) -> float:
         """Pearson's chi-squared statistic of the rows behind the cells."""
+        return float(self.pearson_by_cell(eta).sum())
+
+    def pearson_by_cell(self, eta: FloatArray) -> FloatArray:
+        """The part of Pearson's statistic that each cell's rows make up."""
         mean = self.family.mean(eta + self.offset)
         squares = np.maximum(self.square - mean * (2 * self.total - mean * self.weight), 0)
         variance = np.maximum(self.family.variance(mean), np.finfo(float).tiny)
-        return float((squares / variance).sum())
+        return squares / variance
 
     def flat_predictor(self) -> float:
         """The linear predictor of one rate for all; only a first guess under a logit offset."""

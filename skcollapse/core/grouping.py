@@ -175,7 +175,10 @@ def common_refinement(assignments: Iterable[IntArray]) -> IntArray:
 
 
 def assign_groups(
-    groupings: Iterable[GroupedLevels], frame: Frame, handle_unknown: str
+    groupings: Iterable[GroupedLevels],
+    frame: Frame,
+    handle_unknown: str,
+    outcome: str = "They are put in the base group, the most exposed one.",
 ) -> list[IntArray]:
     """Each row's group in each of `groupings`, with one warning or error for unknown levels."""
     check_option("handle_unknown", handle_unknown, ("base", "error"))
@@ -192,7 +195,7 @@ def assign_groups(
         problem = f"Unknown levels in {count_rows(affected)}: {listed}."
         if handle_unknown == "error":
             raise ValueError(f"{problem} Set handle_unknown='base' to use the base group.")
-        warn(f"{problem} They are put in the base group, the most exposed one.")
+        warn(f"{problem} {outcome}")
     return assigned
 
 

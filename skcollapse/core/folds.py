@@ -1,0 +1,27 @@
+"""Cross-validation folds over the rows that have weight."""
+
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+from sklearn.model_selection import KFold, check_cv
+
+from skcollapse.core.response import Response
+from skcollapse.core.typing import IntArray
+
+Split: TypeAlias = tuple[IntArray, IntArray]
+
+
+def make_splits(cv: Any, random_state: Any, X: Any, response: Response, groups: Any) -> list[Split]:
+    """Training and test positions among the rows with weight. A splitter sees all rows of `X`."""
+    y, kept = response.y, response.kept
+    if isinstance(cv, Integral):
+        if groups is not None:
+            raise ValueError("groups needs a splitter that reads them, such as cv=GroupKFold().")
+        if isinstance(random_state, np.random.Generator):
+            random_state = int(random_state.integers(2**32))
+        return list(KFold(cv, shuffle=True, random_state=random_state).split(y[kept]))
+    position, rows = np.cumsum(kept) - 1, np.arange(len(kept))
+    # Stratified splitters need classes, and whether a row has claims is the one that matters.
+    splits = [(rows[train], rows[test]) for train, test in check_cv(cv).split(X, y > 0, groups)]
+    return [(position[train[kept[train]]], position[test[kept[test]]]) for train, test in splits]
