@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from skcollapse.core.base import BaseGrouper
@@ -13,7 +12,7 @@ from skcollapse.core.frames import ByColumn
 from skcollapse.core.grouping import Grouping
 from skcollapse.core.levels import Factor
 from skcollapse.core.parallel import run_tasks
-from skcollapse.core.parameters import check_number, check_option
+from skcollapse.core.parameters import check_number, check_option, read_max_groups, read_seed
 from skcollapse.core.segmentation import WEIGHT_SLACK
 from skcollapse.core.typing import ColumnKey
 from skcollapse.trees.backfitting import Backfitter, Method
@@ -65,7 +64,7 @@ class TreeBinner(BaseGrouper):
         Whether CHAID merges down to two groups and takes the most significant stage.
     ccp_alpha : float or "cv", default="cv"
         CART's price of a leaf, in deviance per unit of weight. 0 prunes nothing.
-    cv : int, default=10
+    n_folds : int, default=10
         The number of folds for ``ccp_alpha="cv"``.
     dispersion : "auto", "pearson" or float, default="auto"
         What scales the tests and BIC. ``"auto"`` is 1 for Poisson and binomial, and Pearson's
@@ -76,7 +75,7 @@ class TreeBinner(BaseGrouper):
         Whether `transform` gives labels, integers or effects on the link scale.
     handle_unknown : {"base", "error"}, default="base"
         Whether a level unseen in `fit` goes to the most exposed group, with a warning, or raises.
-    random_state : int, RandomState or None, default=None
+    random_state : int, RandomState, Generator or None, default=None
         Seeds the folds. Nothing else is random.
     n_jobs : int, optional
         How many columns to group at once, with ``adjust_for=None``. Otherwise they take turns.
@@ -129,12 +128,12 @@ class TreeBinner(BaseGrouper):
         alpha_merge: float | str = "auto",
         exhaustive: bool = False,
         ccp_alpha: float | str = "cv",
-        cv: int = 10,
+        n_folds: int = 10,
         dispersion: float | str = "auto",
         max_bins: int = 255,
         output: str = "category",
         handle_unknown: str = "base",
-        random_state: int | np.random.RandomState | None = None,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -151,7 +150,7 @@ class TreeBinner(BaseGrouper):
         self.alpha_merge = alpha_merge
         self.exhaustive = exhaustive
         self.ccp_alpha = ccp_alpha
-        self.cv = cv
+        self.n_folds = n_folds
         self.dispersion = dispersion
         self.max_bins = max_bins
         self.output = output
@@ -172,17 +171,17 @@ class TreeBinner(BaseGrouper):
         check_number("alpha", self.alpha, high=1, strict=True)
         check_number("alpha_merge", self.alpha_merge, high=1, strict=True, also=["auto"])
         check_number("ccp_alpha", self.ccp_alpha, also=["cv"])
-        check_number("cv", self.cv, low=2, integer=True)
+        check_number("n_folds", self.n_folds, low=2, integer=True)
         check_number("dispersion", self.dispersion, strict=True, also=["auto", "pearson"])
         if not isinstance(self.exhaustive, bool | np.bool_):
             raise ValueError(f"exhaustive must be True or False, not {self.exhaustive!r}.")
 
     def _group(self, book: Book) -> list[Grouping]:
-        max_groups = self._read_max_groups(book)
+        max_groups = read_max_groups(self.max_groups, book.frame, book.grouped)
         rules = self._read_rules(book, max_groups)
-        seed = check_random_state(self.random_state).randint(2**31 - 1)
+        seed = int(read_seed(self.random_state).integers(2**63))
         methods = {
-            name: self._method(book.grouped[name], name in max_groups, seed) for name in rules
+            name: self._method(book.grouped[name], bool(max_groups[name]), seed) for name in rules
         }
         if self.adjust_for is None:
             tasks = [Backfitter(self._model(book, [name]), methods, rules) for name in rules]
@@ -225,18 +224,9 @@ class TreeBinner(BaseGrouper):
         if self.method == "gam" and levels.ordered and levels.n_present > 1:
             return GamMethod(given)
         ccp_alpha = None if isinstance(self.ccp_alpha, str) else float(self.ccp_alpha)
-        return CartMethod(ccp_alpha, self.cv, seed)
+        return CartMethod(ccp_alpha, self.n_folds, seed)
 
-    def _read_max_groups(self, book: Book) -> dict[str, int]:
-        if not isinstance(self.max_groups, Mapping):
-            check_number("max_groups", self.max_groups, low=1, integer=True, also=[None])
-            return {} if self.max_groups is None else dict.fromkeys(book.grouped, self.max_groups)
-        limits = _by_grouped_column(book, self.max_groups, "max_groups")
-        for name, limit in limits.items():
-            check_number(f"max_groups[{name!r}]", limit, low=1, integer=True)
-        return limits
-
-    def _read_rules(self, book: Book, max_groups: Mapping[str, int]) -> dict[str, Rules]:
+    def _read_rules(self, book: Book, max_groups: Mapping[str, int | None]) -> dict[str, Rules]:
         directions = _by_grouped_column(book, self.monotonic_cst, "monotonic_cst")
         rules = {}
         for name, levels in book.grouped.items():
@@ -245,7 +235,7 @@ class TreeBinner(BaseGrouper):
             rules[name] = Rules(
                 ordered=levels.ordered and levels.n_present > 0,
                 floating=levels.ordered and levels.n_present > 0 and levels.has_missing,
-                max_groups=int(max_groups.get(name, len(levels))),
+                max_groups=int(max_groups[name] or len(levels)),
                 max_depth=int(self.max_depth or len(levels)),
                 min_weight=float(self.min_weight or 0) * (1 - WEIGHT_SLACK),
                 direction=int(direction),

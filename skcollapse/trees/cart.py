@@ -11,6 +11,10 @@ from skcollapse.trees import split_kernels
 from skcollapse.trees.sums import Chain, LevelSums, Rules
 from skcollapse.trees.tree import Split
 
+#: What a leaf must save on held-out data, in units of the dispersion, to count towards the best
+#: subtree. Large subtrees validate almost alike, and chance would otherwise pick among them.
+LEAF_CHARGE = 2.0
+
 
 @dataclass(frozen=True, eq=False)
 class BinaryTree:
@@ -60,7 +64,7 @@ class BinaryTree:
 
     def held_out_gains(self, whole: LevelSums, weight: FloatArray, total: FloatArray) -> FloatArray:
         """The deviance that each split saves on a fold of `whole` that the tree has not seen."""
-        eta = whole.shrunk_predictor(*self._node_sums)
+        eta = whole.predictor(*self._node_sums)
         return self._saving(whole.family.derivatives(*self._by_node(weight, total), eta)[0])
 
     def splits(self, kept: BoolArray | slice = slice(None)) -> list[Split]:
@@ -101,7 +105,8 @@ def cross_validate_price(tree: BinaryTree, rules: Rules, folds: FloatArray) -> f
     saved = np.array(
         [_held_out_savings(tree.sums, rules, folds, k, prices) for k in range(n_folds)]
     )
-    shortfall = saved[:, [np.argmax(saved.sum(axis=0))]] - saved
+    charge = LEAF_CHARGE * tree.sums.dispersion * (tree.prices > prices[:, None]).sum(axis=1)
+    shortfall = saved[:, [np.argmax(saved.sum(axis=0) - charge)]] - saved
     error = shortfall.std(axis=0, ddof=1) / np.sqrt(n_folds)
     chosen = prices[np.argmax(shortfall.mean(axis=0) <= error)]
     return float(min(chosen, 2 * steps[0]))

@@ -37,6 +37,11 @@ class Candidate(NamedTuple):
     home: int
 
     @property
+    def p_value(self) -> float:
+        """The adjusted p-value, which the multiplier may have taken past 1."""
+        return math.exp(min(self.log_p, 0.0))
+
+    @property
     def children(self) -> list[Run]:
         """The nodes that the split makes."""
         ends = self.bounds[-1:] if self.home == len(self.bounds) - 1 else ()
@@ -82,7 +87,7 @@ class Chaid:
             _, depth, node = heapq.heappop(queue)
             if best := self._split(node, self.rules.max_groups - n_groups + 1):
                 parts = [self._chain.levels(*child) for child in best.children]
-                splits.append(Split(parts, best.gain, math.exp(best.log_p)))
+                splits.append(Split(parts, best.gain, best.p_value))
                 n_groups += len(parts) - 1
                 for child in best.children if depth + 1 < self.rules.max_depth else ():
                     if ahead := self._split(child, self.rules.max_groups):
@@ -96,7 +101,7 @@ class Chaid:
         significant = (
             candidate
             for candidate in self._candidates(node, max_children)
-            if candidate.log_p <= math.log(self.alpha) and candidate.gain > self.sums.tolerance
+            if candidate.p_value <= self.alpha and candidate.gain > self.sums.tolerance
         )
         return min(significant, default=None) if self.exhaustive else next(significant, None)
 
@@ -117,7 +122,7 @@ class Chaid:
                     continue
                 gain = self.sums.gain(weight, total)
                 log_p = log_p_value(self.sums, gain, n_groups - 1) + multipliers[n_groups]
-                yield Candidate(min(log_p, 0.0), gain, tuple(bounds.tolist()), home)
+                yield Candidate(log_p, gain, tuple(bounds.tolist()), home)
 
     def _placements(
         self, bounds: IntArray, node: Run, critical: float

@@ -1,19 +1,20 @@
 """The three methods, each a way from one column's sums to its splits."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from skcollapse.core.families import get_family
+from skcollapse.core.grouping import renumber
 from skcollapse.core.typing import FloatArray
 from skcollapse.trees.cart import BinaryTree, cross_validate_price
 from skcollapse.trees.chaid import Chaid
 from skcollapse.trees.partial import Partial
 from skcollapse.trees.smoother import Spline, fit_spline
 from skcollapse.trees.sums import LevelSums, Rules
-from skcollapse.trees.tree import Split
+from skcollapse.trees.tree import Split, assign_leaves
 
 
 class Growth(NamedTuple):
@@ -71,13 +72,28 @@ class GamMethod:
             return Growth("gam", sums, tree.splits(), spline=spline)
         # The curve proposes the splits, and the claims themselves must pay for each.
         price = max(sums.dispersion * math.log(column.sample_size), sums.tolerance)
-        return Growth("gam", sums, tree.splits(tree.prices > price), spline=spline)
+        return Growth("gam", sums, _prune_by_bic(tree, rules, price), spline=spline)
+
+
+def _prune_by_bic(tree: BinaryTree, rules: Rules, price: float) -> list[Split]:
+    """The best subtree, or a tree over some of its edges if that is better still.
+
+    A curve smears a step, so its tree may cut beside the step first. Pruning cannot remove that
+    cut, since the right one hangs below it.
+    """
+    splits = tree.splits(tree.prices > price)
+    leaf = assign_leaves(splits, len(tree.sums))[: len(tree.sums) - rules.floating]
+    regrown = BinaryTree.grow(tree.sums, replace(rules, tied=renumber(leaf)))
+    fewer = regrown.splits(regrown.prices > price)
+    if len(fewer) == len(splits):
+        return splits
+    return max(splits, fewer, key=lambda kept: sum(split.gain - price for split in kept))
 
 
 def _as_target(curve: FloatArray, sums: LevelSums) -> LevelSums:
     """A curve as an exposure-weighted normal response. The missing level keeps its own mean."""
     rest = slice(len(curve), None)
-    eta = np.append(curve, sums.shrunk_predictor(sums.weight[rest], sums.total[rest]))
+    eta = np.append(curve, sums.predictor(sums.weight[rest], sums.total[rest]))
     eta -= np.average(eta, weights=sums.exposure)
     normal = get_family("normal")
     dispersion = sums.dispersion if sums.family == normal else 1.0

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Model:
         """The fitted GLM."""
         return fit_glm(self.cells.regroup(self.assignments), self.ridge, self.start)
 
-    def regroup(self, name: str, assignment: IntArray) -> "Model":
+    def regroup(self, name: str, assignment: IntArray) -> Self:
         """The model with other groups for one column, started from this one's fit."""
         old, exposure = self.assignments[name], self.cells.by_level(name, self.cells.exposure)
         if np.array_equal(assignment, old):

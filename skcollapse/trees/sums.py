@@ -28,7 +28,7 @@ class Rules:
     direction : {0, 1, -1}
         Whether the groups' means are free, must rise or must fall.
     tied : ndarray, optional
-        Under a direction, runs of levels that must stay together, numbered from 0.
+        Runs of ordered levels that must stay together, numbered from 0.
     """
 
     ordered: bool
@@ -84,12 +84,13 @@ class LevelSums:
         )
         return max(2 * float(losses[-1] - losses[:-1].sum()), 0.0)
 
-    def shrunk_predictor(self, weight: FloatArray, total: FloatArray) -> FloatArray:
-        """The link of each mean, kept finite by one claim's worth of the overall mean."""
-        prior = 0.0
-        if self.family.link_name != "identity":
-            eta = self.family.link([self.mean])
-            prior = self.dispersion / self.family.information(np.ones(1), eta)[0]
+    def predictor(self, weight: FloatArray, total: FloatArray) -> FloatArray:
+        """The link of each mean. One without claims gets a claim's worth of the overall mean.
+
+        Shrinking the others too would make deep trees, whose leaves shrink most, validate best.
+        """
+        information = self.family.information(np.ones(1), self.family.link([self.mean]))
+        prior = ~self.family.is_estimable(weight, total) * self.dispersion / information
         return self.family.link((total + prior * self.mean) / (weight + prior))
 
 
@@ -116,11 +117,10 @@ class Chain:
         """
         n_levels = len(sums) - rules.floating
         weight, total = sums.weight[:n_levels], sums.total[:n_levels]
-        link = np.arange(n_levels)
+        link = np.arange(n_levels) if rules.tied is None else rules.tied
         if not rules.ordered:
             link[np.argsort(_means(weight, total, sums.mean), kind="stable")] = link.copy()
         elif rules.direction:
-            link = link if rules.tied is None else rules.tied
             weight, total = np.bincount(link, weight), np.bincount(link, total)
             blocks = optimize.isotonic_regression(
                 _means(weight, total, sums.mean),

@@ -100,8 +100,8 @@ class Tree:
     >>> binner = TreeBinner().fit(X, [0.3, 0.1, 0.1, 0.1], sample_weight=[500] * 4)
     >>> print(binner.trees_["age"])
     age: weight 2000, observed 0.15, gain 86.3, p = 4.6e-20
-    |-- (-inf, 25): weight 500, observed 0.3, relativity 3
-    `-- [25, inf): weight 1500, observed 0.1, relativity 1
+    |-- (-inf, 30): weight 500, observed 0.3, relativity 3
+    `-- [30, inf): weight 1500, observed 0.1, relativity 1
     """
 
     column: str
