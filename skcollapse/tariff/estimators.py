@@ -46,7 +46,9 @@ def extract_tariff(cls: type[T], fitted: Any, X: FrameLike, sample_weight: Array
         exact = hasattr(model, "predict") and getattr(model, "tariff_is_exact", True)
         expected = fitted.predict(X) if exact else None
         if own is not None and not steps:
-            tariff = own
+            metadata = own.metadata or describe_estimator(model)
+            terms = own.terms.values()
+            tariff = cls(own.base_rate, terms, handle_unknown=own.handle_unknown, metadata=metadata)
         else:
             tariff = _read_pipeline(cls, steps, model, _raw_signals(frame, sample_weight))
         if expected is not None:
@@ -86,7 +88,7 @@ def _flatten(fitted: Any) -> list[Any]:
         return [*(step for _, step in fitted.steps[:-1]), *_flatten(fitted.steps[-1][1])]
     if hasattr(fitted, "best_estimator_"):
         return _flatten(fitted.best_estimator_)
-    if getattr(fitted, "refit", None) is False:
+    if hasattr(fitted, "estimator") and getattr(fitted, "refit", None) is False:
         raise NotMultiplicativeError("the search has refit=False, so it keeps no best estimator.")
     return [fitted]
 
@@ -112,8 +114,9 @@ def _read_pipeline(cls: type[T], steps: list[Any], model: Any, signals: list[Sig
     terms, scale = multiply_terms(terms)
     # A factor that collapsed into one group has left the model.
     flat = [t for t in terms if isinstance(t, RatingTable) and len(t.prices) == 1]
-    strict = [getattr(part, "tariff_", part) for part in parts]
-    refuses = any(p.handle_unknown == "error" for p in strict if isinstance(p, BaseGrouper | cls))
+    groupers = [part for part in parts if isinstance(part, BaseGrouper)]
+    readers = [*groupers, model.tariff_] if hasattr(model, "tariff_") else groupers
+    refuses = any(reader.handle_unknown == "error" for reader in readers)
     described = list(map(describe_estimator, parts))
     return cls(
         base_rate * scale * math.prod(table.relativity[0] for table in flat),

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import ndtri
 from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegressor
 
-from skcollapse.core.typing import FloatArray
+from skcollapse.core.typing import FloatArray, IntArray
 from skcollapse.tariff.product import Term
 from skcollapse.tariff.signals import (
     Groups,
@@ -49,6 +49,10 @@ def check_log_link(model: Any) -> None:
             f"{name} has no tariff_ and is not a log-link GLM of glum or scikit-learn, so its "
             "predictions are not a product of relativities."
         )
+    if getattr(model, "formula", None) is not None:
+        raise NotMultiplicativeError(
+            f"{name} has a formula, whose terms cannot be read. Fit it on the columns themselves."
+        )
     if not is_log:
         raise NotMultiplicativeError(
             f"the link of {name} is not the log, so its effects do not multiply. Use a family "
@@ -69,7 +73,7 @@ def read_glm(glm: Any, signals: list[Signal]) -> tuple[float, list[Term]]:
         rate = predict(frame)
         relativity, margin = rate / rate[source.base], _margin(glm, frame, source.base)
         if isinstance(source, Line):
-            terms.append(_slope(source, np.log(relativity), margin))
+            terms.append(_slope(source, states, np.log(relativity), margin))
         else:
             terms.append(_table(source, states, relativity, margin))
     return base_rate, terms
@@ -112,9 +116,9 @@ def _margin(glm: Any, frame: pd.DataFrame, base: int) -> FloatArray | None:
     return _Z_95 * np.sqrt(np.maximum(variance, 0))
 
 
-def _slope(source: Line, effect: FloatArray, margin: FloatArray | None) -> Slope:
+def _slope(source: Line, states: IntArray, effect: FloatArray, margin: FloatArray | None) -> Slope:
     origin = float(source.points[0])
-    distance = source.points - origin
+    distance = source.points[states] - origin
     far = np.argmax(np.abs(distance))
     coefficient = float(effect[far] / distance[far])
     if not np.allclose(effect, coefficient * distance, rtol=0, atol=_MAX_BEND):
@@ -129,7 +133,7 @@ def _slope(source: Line, effect: FloatArray, margin: FloatArray | None) -> Slope
 
 
 def _table(
-    source: Groups, states: Any, relativity: FloatArray, margin: FloatArray | None
+    source: Groups, states: IntArray, relativity: FloatArray, margin: FloatArray | None
 ) -> RatingTable:
     factors: Any = source.factors
     grid = states[source.grid]
@@ -139,5 +143,6 @@ def _table(
     with np.errstate(over="ignore"):
         bounds = [] if margin is None else [relativity * np.exp(s * margin) for s in (-1, 1)]
     table = RatingTable.from_grid(factors, grid, source.weight, relativity, *bounds)
-    plain = source.weight[: len(table.levels)] if source.optional else None
-    return replace(table, level_weight=plain if source.optional else source.level_weight)
+    if source.optional:  # a plain categorical, whose states are its levels
+        return replace(table, level_weight=source.weight[: len(table.levels)])
+    return replace(table, level_weight=source.level_weight)

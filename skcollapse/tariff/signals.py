@@ -19,8 +19,9 @@ from skcollapse.tariff.grid import grid_shape
 #: The most numbers that an encoder may return for the levels of one column.
 MAX_ENCODED = 30_000_000
 
-#: Where a numeric column is tried, as shares of its range. Uneven, so that no curve looks straight.
-_TRIAL_POINTS = np.array([0, 1, 0.13, 0.41, 0.77])
+#: Where a numeric column is tried, as shares of its range: unevenly, so that no curve looks
+#: straight, and last beyond both ends, so that a cap shows.
+_TRIAL_POINTS = np.array([0, 1, 0.13, 0.41, 0.77, -1, 2])
 
 
 class NotMultiplicativeError(ValueError):
@@ -45,7 +46,7 @@ class Line:
     name: str
     points: FloatArray
     base = 0
-    optional = ()
+    optional = (-2, -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, Self
 
@@ -237,7 +237,8 @@ class Tariff:
         """Take the groups' weights from the book `X`. No price changes."""
         frame = Frame(X)
         weight = read_weight(sample_weight, frame.n_rows)
-        assign_groups(self.rating_tables.values(), frame, self.handle_unknown)
+        outcome = "They add no weight to any group."
+        assign_groups(self.rating_tables.values(), frame, self.handle_unknown, outcome=outcome)
         tables = {name: t.reweight(frame, weight) for name, t in self.rating_tables.items()}
         return self._with(self.base_rate, (self.terms | tables).values())
 
@@ -319,7 +320,14 @@ class Tariff:
             if any(codes.min() < 0 for codes in cell):
                 with_unknown.append(term)
             yield term.prices[term.grid[cell]]
-        assign_groups(with_unknown, frame, self.handle_unknown)  # for its one warning or error
+        self._report_unknown(with_unknown, frame)
+
+    def _report_unknown(self, tables: Collection[RatingTable], frame: Frame) -> None:
+        """One warning or error for all the levels that `tables` do not know."""
+        outcome = "They are priced as the base group, the most exposed one."
+        if any(table.fallback for table in tables):
+            outcome = "They get the tariff's relativities for unknown levels, which explain shows."
+        assign_groups(tables, frame, self.handle_unknown, outcome=outcome)
 
     def _rate(
         self, frame: Frame, relativities: Iterable[FloatArray], offset: ArrayLike | None = None

@@ -44,6 +44,7 @@ class Calculator:
         self.tariff, self.sheet, self.lookup = tariff, sheet, lookup
         self.input_rows = {name: _FIRST_INPUT + i for i, name in enumerate(tariff.columns)}
         self.next_lookup_row = 3
+        self.choices: dict[int, str] = {}  # the levels that each input's drop-down offers
 
     def write(self, base_rate: str, cells: dict[str, TermCells]) -> None:
         """Write both sheets, given the references of the base rate and of each term."""
@@ -69,10 +70,13 @@ class Calculator:
                 value, label = self._table(row, term, cells[name])
             sheet.put(row, 0, name)
             sheet.put_formula(row, 1, value, "relativity", shown[position])
-            sheet.put_formula(row, 2, f'"  "&{label}', "wrapped")
+            sheet.put_formula(row, 2, f'"  "&{label}', "text")
         last = first + len(tariff.terms) + 1
         sheet.put_row(last, 0, ["Rate", None, None], ["total"] * 3)
         sheet.put_formula(last, 1, f"PRODUCT(B{first + 1}:B{last})", "total", shown[-1])
+        for row, levels in self.choices.items():
+            drop_down = {"validate": "list", "source": f"={levels}", "show_error": False}
+            sheet.sheet.data_validation(row, 1, row, 1, drop_down)
 
     def _write_inputs(self) -> dict[str, Any]:
         """Write the input cells, filled with a typical policy, and return it."""
@@ -150,9 +154,7 @@ class Calculator:
                 "Class": classes,
             }
         )
-        row = self.input_rows[factor.name]
-        choices = {"validate": "list", "source": f"={texts}", "show_error": False}
-        self.sheet.sheet.data_validation(row, 1, row, 1, choices)
+        self.choices.setdefault(self.input_rows[factor.name], texts)
 
         is_text = f"ISTEXT({typed})"
         same_number = f"ISNUMBER({numbers})*({numbers}={number})"

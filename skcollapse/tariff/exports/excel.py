@@ -1,6 +1,7 @@
 """A tariff as a workbook: a summary, a quote calculator, and a sheet for each table."""
 
 import json
+import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
     from skcollapse.tariff.tariff import Tariff
 
 _FIRST_ROW = 4
-_LABEL_WIDTH = 44
+_LABEL_WIDTH = 60
+_LINE_HEIGHT, _MAX_LINES = 15, 27
 
 
 def write_excel(tariff: "Tariff", path: PathLike) -> None:
@@ -26,7 +28,7 @@ def write_excel(tariff: "Tariff", path: PathLike) -> None:
     with atomic_path(path) as scratch, xlsxwriter.Workbook(scratch) as book:
         workbook = Workbook(book)
         summary = workbook.add_sheet("Summary", [34, 16, 14, 14])
-        quote = workbook.add_sheet("Calculator", [28, 18, _LABEL_WIDTH])
+        quote = workbook.add_sheet("Calculator", [28, 18, 100])
         cells = {}
         for name, term in tariff.terms.items():
             sheet = workbook.add_sheet(name, [_LABEL_WIDTH, 14, 14, 14, 16])
@@ -36,6 +38,8 @@ def write_excel(tariff: "Tariff", path: PathLike) -> None:
             else:
                 cells[name] = _write_table(sheet, term, tariff.handle_unknown)
         base_rate = _write_summary(summary, tariff)
+        if tariff.metadata:
+            _write_metadata(workbook.add_sheet("Fit", [36, 60]), tariff.metadata)
         lookup = workbook.add_sheet("Lookup", [24, 16, 16, 10])
         Calculator(tariff, quote, lookup).write(base_rate, cells)
 
@@ -54,12 +58,14 @@ def _write_summary(sheet: Sheet, tariff: "Tariff") -> str:
         if isinstance(term, RatingTable):
             values = [name, term.n_groups, term.relativity.min(), term.relativity.max()]
         sheet.put_row(row, 0, values, ["text", "number", "relativity", "relativity"])
-    if tariff.metadata:
-        start = 9 + len(tariff.terms)
-        sheet.put_header(start, 0, ["About the fit", "", "", ""], [])
-        for row, setting in enumerate(_settings(tariff.metadata), start=start + 1):
-            sheet.put_row(row, 0, setting, ["text", "text"])
     return sheet.reference(3, 1)
+
+
+def _write_metadata(sheet: Sheet, metadata: dict[str, Any]) -> None:
+    sheet.put(0, 0, "About the fit", "title")
+    sheet.put_header(2, 0, ["Setting", "Value"], [])
+    for row, setting in enumerate(_settings(metadata), start=3):
+        sheet.put_row(row, 0, setting, ["text", "text"])
 
 
 def _settings(notes: dict[str, Any], depth: int = 0) -> Iterator[tuple[str, str]]:
@@ -88,7 +94,7 @@ def _write_slope(sheet: Sheet, slope: Slope) -> TermCells:
 
 def _write_table(sheet: Sheet, table: RatingTable, handle_unknown: str) -> TermCells:
     labels, statistics = group_labels(table), table.statistics()
-    note = f"Values that are not listed are priced as: {labels[default_group(table)]}"
+    note = f"Values that are not listed are priced by row {_FIRST_ROW + default_group(table) + 1}."
     sheet.put(1, 0, note if handle_unknown == "base" else "Other values have no price.", "note")
     headings = ["Relativity", "Lower 95%", "Upper 95%", "Weight"]
     sheet.put_header(_FIRST_ROW - 1, 0, ["Group"], headings)
@@ -97,6 +103,8 @@ def _write_table(sheet: Sheet, table: RatingTable, handle_unknown: str) -> TermC
         numbers = [statistics[key][group] for key in ("relativity", "lower", "upper", "weight")]
         styles = ["wrapped", *["relativity"] * 3, "weight"]
         sheet.put_row(_FIRST_ROW + group, 0, [label, *numbers], styles)
+        n_lines = len(textwrap.wrap(label, _LABEL_WIDTH - 4)) + label.count("\n")
+        sheet.sheet.set_row(_FIRST_ROW + group, _LINE_HEIGHT * min(max(n_lines, 1), _MAX_LINES))
     bars = {"type": "data_bar", "bar_color": "#A9C6E0", "bar_solid": True, "min_type": "num"}
     sheet.sheet.conditional_format(_FIRST_ROW, 4, _FIRST_ROW + len(labels) - 1, 4, bars)
     if any("... (" in label for label in labels):  # a label is cut short

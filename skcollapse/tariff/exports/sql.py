@@ -142,9 +142,11 @@ def _level_branches(
 
     stored_text = f"CASE WHEN {is_number} THEN {text} END"
     not_number = f"CASE WHEN NOT ({is_number}) THEN {text} END"
-    is_nan = f"{is_number} AND LOWER({text}) IN ('nan', '-nan')"
-    # Without a missing level, slot n_present is that of unknown levels.
-    branches: list[_Branch] = [(f"{column} IS NULL OR {is_nan}", factor.n_present)]
+    branches: list[_Branch] = []
+    if factor.has_missing or {"NaN", "nan", "-nan"} & set(factor.values):
+        # Without a missing level, slot n_present is that of unknown levels.
+        is_nan = f"{is_number} AND LOWER({text}) IN ('nan', '-nan')"
+        branches.append((f"{column} IS NULL OR {is_nan}", factor.n_present))
     branches += [(condition, None) for condition in equals_any(stored, ambiguous, stored_text)]
     by_number: list[_Branch] = []
     for codes in pd.RangeIndex(factor.n_present).groupby(classes[: factor.n_present]).values():

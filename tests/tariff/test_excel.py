@@ -1,0 +1,136 @@
+"""The workbook, recalculated by LibreOffice."""
+
+import shutil
+import subprocess
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from skcollapse.core.levels import Bands, Categories
+from skcollapse.tariff import Tariff
+from tests.tariff.samples import (
+    NAMES,
+    SMALL_BOOK,
+    SMALL_PRICES,
+    awkward_book,
+    one_table,
+    postcode_map,
+    prices_or_nan,
+    random_tariff,
+    small_tariff,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore:Unknown levels", "ignore:.*extension is not")
+
+
+def column_of(*values):
+    return pd.DataFrame({"a": values}, dtype=object)
+
+
+def make_cases():
+    spellings = column_of(1, "1", "01", "1.0", " 1", "1e0", 1000, "1000", "01000", "true", 7, None)
+    areas, policies = postcode_map(1000)
+    cases = {
+        "flat": (Tariff(0.25, []), SMALL_BOOK.head(1)),
+        "map": (areas, policies.head(6)),
+        "names": (one_table(Categories("a", ("z", *NAMES))), column_of(*NAMES, "b*", None)),
+        "numbers": (one_table(Categories("a", (9, 1, 1000), has_missing=True)), spellings),
+        "texts": (one_table(Categories("a", ("z", "01", "1", "01000"))), spellings),
+        "strict": (one_table(Categories("a", (9, 1)), handle_unknown="error"), spellings),
+        "bands": (one_table(Bands("a", (0.7, 25.0))), column_of(0.7, 0.69, 25, "25", "x", None)),
+    }
+    product = random_tariff(0) * random_tariff(100)
+    return cases | {"random": (product, awkward_book(20, neighbours=False))}
+
+
+CASES = make_cases()
+
+
+def beside(sheet, label):
+    return next(row[1] for row in sheet.iter_rows() if row[0].value == label)
+
+
+def type_quotes(book, tariff, X):
+    """Copy the calculator for each row of `X`, and type the row in."""
+    for position, row in enumerate(X.to_dict("records")):
+        sheet = book.copy_worksheet(book["Calculator"])
+        sheet.title = f"Quote {position}"
+        for name in tariff.columns:
+            cell = beside(sheet, name)
+            cell.value = None if pd.isna(row[name]) else row[name] if row[name] != "" else '=""'
+            if isinstance(row[name], str) and row[name]:
+                cell.data_type = "s"
+
+
+@pytest.fixture(scope="module")
+def recalculated(tmp_path_factory, unavailable):
+    if not shutil.which("soffice"):
+        unavailable("needs LibreOffice's soffice, from the package libreoffice-calc")
+    folder = tmp_path_factory.mktemp("workbooks")
+    for name, (tariff, X) in (CASES | {"edited": (small_tariff(), SMALL_BOOK)}).items():
+        tariff.to_excel(folder / f"{name}.xlsx")
+        book = openpyxl.load_workbook(folder / f"{name}.xlsx")  # drops the stored results
+        type_quotes(book, tariff, X)
+        if name == "edited":
+            beside(book["Summary"], "Base rate").value = 0.2
+            beside(book["make"], "Elm, Oak").value = 3
+        book.save(folder / f"{name}.xlsx")
+    profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
+    command = ["soffice", profile, "--headless", "--convert-to", "xlsx", "--outdir", folder / "out"]
+    subprocess.run([*command, *folder.glob("*.xlsx")], check=True, capture_output=True, timeout=600)
+
+    def rates(name):
+        book = openpyxl.load_workbook(folder / "out" / f"{name}.xlsx", data_only=True)
+        found = [beside(sheet, "Rate").value for sheet in book if sheet.title.startswith("Quote")]
+        return [np.nan if rate == "#N/A" else rate for rate in found]
+
+    return rates
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_calculator_prices_as_the_tariff_does(recalculated, name):
+    assert_allclose(recalculated(name), prices_or_nan(*CASES[name]), rtol=1e-12)
+
+
+def test_calculator_follows_edits_to_the_sheets(recalculated):
+    assert_allclose(recalculated("edited"), np.multiply(SMALL_PRICES, [2, 6, 2, 6]), rtol=1e-12)
+
+
+def test_sheets_and_stored_results(tmp_path):
+    small_tariff(metadata={"fit": {"columns": ["age"]}}).to_excel(tmp_path / "t.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "t.xlsx", data_only=True)
+    tables = ["age", "make", "age × size", "years"]
+    assert book.sheetnames == ["Summary", "Calculator", *tables, "Fit", "Lookup"]
+    assert list(book["age"].values)[4] == ("(-inf, 25), missing", 2, 1.5, 2.5, 10)
+    assert beside(book["Fit"], "    columns").value == '["age"]'
+    assert beside(book["Calculator"], "Rate").value == pytest.approx(0.1)
+
+
+def test_user_text_is_never_a_formula_and_sheet_names_are_valid(tmp_path):
+    names = ["=A1", "summary", "History", "x" * 40, "x" * 41, "'[a]/b*'"]
+    tables = [one_table(Categories(name, tuple(NAMES))).terms[name] for name in names]
+    Tariff(1, tables, metadata={"=1": "=2"}).to_excel(tmp_path / "t.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "t.xlsx")
+    assert [sheet["A1"].value for sheet in book.worksheets[2:-2]] == names
+    cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
+    formulas = [cell for cell in cells if cell.data_type == "f"]
+    assert {cell.parent.title for cell in formulas} == {"Calculator"}
+    assert all(cell.column > 1 for cell in formulas)
+    assert not any(cell.hyperlink for cell in cells)
+
+
+def test_every_level_of_a_long_group_is_listed(tmp_path):
+    tariff, _ = postcode_map(200)
+    tariff.to_excel(tmp_path / "t.xlsx")
+    sheet = openpyxl.load_workbook(tmp_path / "t.xlsx")["postcode"]
+    table = tariff.terms["postcode"]
+    listed = {row[0]: sheet.cell(row[1], 2).value for row in list(sheet.values)[-200:]}
+    assert_allclose([listed[v] for v in table.levels.values], table.relativity[table.assignment])
+
+
+def test_text_too_long_for_a_cell_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="32,767 characters"):
+        one_table(Categories("a", ("x" * 40_000,))).to_excel(tmp_path / "t.xlsx")
