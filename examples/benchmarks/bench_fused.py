@@ -25,7 +25,7 @@ def motorcycle_selection():
     exposure = table["duration"].clip(lower=1e-9)
     data = table[["agarald", "mcklass", "zon", "bonuskl"]], table["antskad"] / exposure, exposure
     severity = table["skadkost"] / table["antskad"]
-    model = FusedLassoGrouper(monotonic_cst={"mcklass": 1, "bonuskl": -1})
+    model = FusedLassoGrouper(monotonic_cst={"mcklass": 1, "bonuskl": -1}, random_state=0)
     ours = seconds(lambda: model.fit(*data, severity=severity))
 
     problem = _problem(model, *data, severity)

@@ -134,12 +134,14 @@ def all_pairs(size: int) -> Graph:
 def thinned_pairs(order: IntArray) -> Graph:
     """A stand-in for `all_pairs`: levels joined if they are 1, 2, 4, 8, ... apart in `order`.
 
-    The edges that span d places share the weight of all pairs that span from d to 2d - 1.
+    The edges that span d places stand for all pairs that span from d to 2d - 1. They are weighted
+    to charge as much as those for effects that rise evenly along `order`.
     """
     size, parts = len(order), []
     for span in (2**k for k in range((size - 1).bit_length())):
-        n_pairs = (size - np.arange(span, min(2 * span, size))).sum()
-        parts.append(Graph.from_edges(size, order[:-span], order[span:], n_pairs / (size - span)))
+        spans = np.arange(span, min(2 * span, size))
+        weight = spans @ (size - spans) / (span * (size - span))
+        parts.append(Graph.from_edges(size, order[:-span], order[span:], weight))
     return union(size, parts)
 
 

@@ -91,7 +91,7 @@ class FusedLassoGrouper(BaseGrouper):
     output : {"category", "code", "effect"}, default="category"
         With severity, "effect" is the effect on frequency.
     handle_unknown : {"base", "error"}, default="base"
-    random_state : int, RandomState, Generator or None, default=0
+    random_state : int, RandomState or Generator, optional
         Shuffles the folds.
     n_jobs : int, optional
         The number of folds to fit at once.
@@ -155,7 +155,7 @@ class FusedLassoGrouper(BaseGrouper):
         max_bins: int = 100,
         output: str = "category",
         handle_unknown: str = "base",
-        random_state: Any = 0,
+        random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:

@@ -68,12 +68,7 @@ class Model:
             if isinstance(levels, Cross):
                 codes = levels.combine(cells.codes[part.name] for part in levels.parts)
                 cells = cells.with_factor(name, codes, len(levels))
-        names = [*self.terms, *self.adjusters]
-        return replace(
-            cells,
-            codes={name: cells.codes[name] for name in names},
-            sizes={name: cells.sizes[name] for name in names},
-        )
+        return cells.only([*self.terms, *self.adjusters])
 
     def problem(self, responses: Sequence[Cells]) -> Problem:
         """The problem on the merged cells of each response."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from skcollapse.core.cells import Cells
 from skcollapse.core.design import MAX_DENSE, Design
-from skcollapse.core.glm import CLAIMLESS_PRECISION, null_dispersion
+from skcollapse.core.glm import fit_glm
 from skcollapse.core.typing import FloatArray, IntArray
 from skcollapse.fused.dispersion import DispersionCurve
 from skcollapse.fused.graphs import Graph, union
@@ -179,19 +179,23 @@ class Problem:
         return np.where(floor > 0, floor, 1.0)
 
     def _ridge(self, cells: Cells, shrunk: Mapping[str, float]) -> FloatArray:
-        ridge, information = np.zeros(self.design.size), _flat_information(cells)
-        for name, block in self.design.slices.items():
+        ridge, slices = np.zeros(self.design.size), self.design.slices
+        fused = [name for name, graph in self.graphs.items() if graph.weight.any()]
+        loose = [n for n in slices if n not in (*fused, *shrunk) and cells.sizes[n] > 1]
+        # No penalty keeps these effects finite, so they are shrunk just where a GLM's would be.
+        glm = fit_glm(cells.merge(loose)) if loose else None
+        information = _flat_information(cells)
+        for name, block in slices.items():
             if name in shrunk:
                 ridge[block] = shrunk[name]
                 continue
-            weight = cells.by_level(name, cells.weight)
-            estimable = cells.family.is_estimable(weight, cells.by_level(name, cells.total))
-            penalised = name in self.graphs and self.graphs[name].weight.any()
-            if not (penalised or estimable.all()):
-                ridge[block] = ~estimable * CLAIMLESS_PRECISION * null_dispersion(cells)
+            base = np.argmax(cells.by_level(name, cells.weight))
+            if glm is not None and name in loose:
+                own = glm.design.slices[name]
+                ridge[block], base = glm.ridge[own], np.argmin(glm.free[own])
             # A factor can shift against the intercept for free. So a ridge on its base level
             # holds that at zero, and changes no rate.
-            ridge[block.start + np.lexsort((-weight, ~estimable))[0]] = information
+            ridge[block.start + base] = information
         return ridge
 
 

@@ -27,9 +27,11 @@ def test_lattice_constrains_only_its_monotone_axis():
 
 
 @pytest.mark.parametrize("size", [2, 3, 64, 65, 500])
-def test_thinned_graph_weighs_as_much_as_all_pairs(size):
-    graph = graphs.thinned_pairs(np.random.default_rng(0).permutation(size))
-    assert graph.weight.sum() == pytest.approx(size * (size - 1) / 2)
+def test_thinned_graph_charges_evenly_spaced_effects_as_all_pairs_do(size):
+    rank = np.random.default_rng(0).permutation(size)
+    graph = graphs.thinned_pairs(np.argsort(rank))
+    expected = np.abs(rank - rank[:, None]).sum() / 2
+    assert graph.weight @ graph.lengths(rank[:, None]) == pytest.approx(expected)
     assert len(graph) <= size * np.log2(size)
     assert not graph.components().any()
 

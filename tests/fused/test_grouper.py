@@ -22,7 +22,9 @@ pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWa
 
 class TestContract(GrouperContract):
     def make(self, columns=("make",), **params):
-        return FusedLassoGrouper(list(columns), **{"n_kappas": 5, "cv": 2} | params)
+        return FusedLassoGrouper(
+            list(columns), **{"n_kappas": 5, "cv": 2, "random_state": 0} | params
+        )
 
 
 @estimator_checks.parametrize_with_checks(
@@ -110,6 +112,13 @@ def test_constraints_hold_exactly_in_both_responses(book, params):
     assert model.summary()["weight"].min() >= params.get("min_weight", 1e-9)
 
 
+@pytest.mark.parametrize("params", [{"kappa": 0}, {"kappa": 0.1, "refit": True}])
+def test_claimless_cell_between_two_factors_keeps_a_finite_price(params):
+    X = pd.DataFrame({"a": list("xxy"), "b": list("uvv")})
+    model = FusedLassoGrouper(**params).fit(X, [2, 0, 3], [10, 10, 10])
+    assert model.summary()["relativity"].between(1e-3, 1e3).all()
+
+
 def test_interaction_adds_a_column_and_finds_the_extra_risk():
     book = make_motor_book(60_000, interaction=3)
     params = {"kappa": 10, "max_bins": 10, "interactions": [("age", "power")]}
@@ -159,7 +168,7 @@ def test_thinned_graph_fits_nearly_as_all_pairs_do(monkeypatch):
 def test_many_levels_of_noise_gain_nothing_in_validation(weights):
     rng = np.random.default_rng(0)
     X, y = pd.DataFrame({"model": rng.integers(0, 120, 3000).astype(str)}), rng.poisson(1, 3000)
-    model = FusedLassoGrouper(n_kappas=6, cv=3, penalty_weights=weights).fit(X, y)
+    model = FusedLassoGrouper(n_kappas=6, cv=3, random_state=0, penalty_weights=weights).fit(X, y)
     errors = model.cv_results_["validation_error"]
     assert errors[-1] > errors[0]
     assert np.ptp(model.groupings_["model"].effect) < 0.1
@@ -200,7 +209,7 @@ def test_normal_fit_follows_the_units_of_y(scale):
 def test_perfect_fit(family, noise_free):
     X, _, weight = small_book()
     y = noise_free(X)
-    model = FusedLassoGrouper(family=family, n_kappas=5, cv=2).fit(X, y, weight)
+    model = FusedLassoGrouper(family=family, n_kappas=5, random_state=0, cv=2).fit(X, y, weight)
     assert [g.n_groups for g in model.groupings_.values()] == [1, y.nunique(), 1]
 
 

@@ -99,4 +99,4 @@ def test_tables_6_to_9(fit):
 
 
 def test_cross_validation_lands_near_the_papers_kappa(fit):
-    assert 14.9 / 1.5 < fit().kappa_ < 14.9 * 1.5
+    assert 14.9 / 1.5 < fit(random_state=0).kappa_ < 14.9 * 1.5

@@ -71,8 +71,8 @@ def test_bic_is_that_of_the_counts():
 
 def test_one_standard_error_rule_takes_the_largest_kappa_within_reach():
     data = small_book()
-    least = FusedLassoGrouper(n_kappas=25).fit(*data)
-    sparse = FusedLassoGrouper(n_kappas=25, one_standard_error=True).fit(*data)
+    least = FusedLassoGrouper(n_kappas=25, random_state=0).fit(*data)
+    sparse = FusedLassoGrouper(n_kappas=25, random_state=0, one_standard_error=True).fit(*data)
     results = pd.DataFrame(least.cv_results_)
     excess = results["validation_error"] - results["validation_error"].min()
     assert sparse.kappa_ == results["kappa"][excess <= results["standard_error"]].max()
@@ -109,13 +109,15 @@ def test_fold_without_claims_to_train_on_is_left_out():
 
 
 def test_result_is_the_same_for_any_n_jobs():
-    one, two = (FusedLassoGrouper(n_kappas=6, n_jobs=n).fit(*small_book()) for n in (1, 2))
+    one, two = (
+        FusedLassoGrouper(n_kappas=6, n_jobs=n, random_state=0).fit(*small_book()) for n in (1, 2)
+    )
     assert_array_equal(one.cv_results_["validation_error"], two.cv_results_["validation_error"])
 
 
 def test_interaction_kappa_is_chosen_after_that_of_the_main_effects():
     X, y, weight = small_book()
-    main = FusedLassoGrouper(n_kappas=6, cv=2).fit(X, y, weight)
+    main = FusedLassoGrouper(n_kappas=6, cv=2, random_state=0).fit(X, y, weight)
     both = clone(main).set_params(columns=["fuel"], interactions=[("make", "age")])
     both.fit(X, y, weight)
     assert_allclose(both.kappa_, main.kappa_)
