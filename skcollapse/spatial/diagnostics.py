@@ -1,6 +1,7 @@
 """How well a latent model fits, and how well it predicts each area from the others."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import special
 from skcollapse.core.parallel import run_tasks
 from skcollapse.core.typing import BoolArray, FloatArray, IntArray
 from skcollapse.spatial.inla import Posterior, fit_posterior
+from skcollapse.spatial.laplace import Laplace
 from skcollapse.spatial.marginals import Grid
 from skcollapse.spatial.sums import AreaSums
 
@@ -83,17 +85,16 @@ def leave_one_out(
     log_cpo = sums.log_constant[areas] - special.logsumexp(log_share, axis=0)
     share = special.softmax(log_share, axis=0)
     cavity = at.cavity_mean[:, areas], at.cavity_variance[:, areas]
-    near = posterior.marginals.grid
-    grid = Grid(near.centre[areas], near.scale[areas], near.reach[areas])
+    grid = posterior.marginals.grid.take(areas)
     results = np.array([log_cpo, *_tails(sums, areas, grid, share, *cavity)])
 
     efficiency = 1 / (share**2 / weights).sum(axis=0)
     efficiency[(at.variance[:, areas] < MIN_SLACK * cavity[1]).any(axis=0)] = 0
     failed = (efficiency < MIN_EFFICIENCY) & _others_suffice(sums)[areas]
     worst = [i for i in np.argsort(efficiency)[:MAX_REFITS] if failed[i]]
-    tasks = [(posterior, areas[i]) for i in worst]
-    if tasks:
-        refits = run_tasks(_refit, tasks, n_jobs=n_jobs, verbose=verbose, description="CPO")
+    if worst:
+        refit, tasks = partial(predict_left_out, posterior), areas[worst].tolist()
+        refits = run_tasks(refit, tasks, n_jobs=n_jobs, verbose=verbose, description="CPO")
         results[:, worst] = np.transpose(refits)
     refitted = np.isin(np.arange(len(areas)), worst)
     return LeaveOneOut(results[0], results[1], results[2], refitted, failed & ~refitted)
@@ -101,24 +102,27 @@ def leave_one_out(
 
 def predict_left_out(posterior: Posterior, area: int) -> FloatArray:
     """An area's log CPO and its two tail probabilities, from a fit without its data."""
-    sums = posterior.sums
+    sums, peak, areas = posterior.sums, posterior.peaks[0], np.array([area])
     rest = sums.only(np.arange(len(sums.weight)) != area)
-    refit = fit_posterior(posterior.model, rest, start=posterior)
-    weights, areas = refit.lattice.weights, np.array([area])
-    mean = refit.conditionals.mean[:, areas] + rest.centre - sums.centre
-    variance = refit.conditionals.variance[:, areas]
+    refit, shift = fit_posterior(posterior.model, rest, start=posterior), rest.centre - sums.centre
+    near = posterior.marginals.grid.take(areas)
+    at = refit.conditionals
+    tails = _tails(
+        sums, areas, near, refit.lattice.weights, at.mean[:, areas] + shift, at.variance[:, areas]
+    )
 
-    # The prediction may lie far from the area's data, and the grid must resolve both.
-    near = posterior.marginals.grid
-    grid = _cover(Grid(near.centre[areas], near.scale[areas], near.reach[areas]), mean, variance)
-    points = np.tile(grid.points, (len(sums.weight), 1))
-    tilted = grid.mix(weights, mean, variance, -sums.derivatives(points)[0, areas])
-    log_cpo = sums.log_constant[areas] + special.logsumexp(tilted.log_total[:, 0], b=weights)
-    return np.concatenate([log_cpo, *_tails(sums, areas, grid, weights, mean, variance)])
-
-
-def _refit(task: tuple[Posterior, int]) -> FloatArray:
-    return predict_left_out(*task)
+    # An outlier's density lies beyond the refit's lattice. But at any one theta, here the full
+    # fit's mode, CPO = p(y | theta, rest) p(theta | rest) / p(theta | all).
+    laplace = Laplace(posterior.model, rest)
+    mode = laplace.mode(peak.theta, peak.effect - shift)
+    at = laplace.conditional(mode)
+    mean, variance = at.mean[None, areas] + shift, at.variance[None, areas]
+    grid = _cover(near, mean, variance)
+    loss = sums.derivatives(np.tile(grid.points, (len(sums.weight), 1)))[0, areas]
+    log_cpo = sums.log_constant[areas] + grid.mix(np.ones(1), mean, variance, -loss).log_total[0]
+    log_cpo += mode.log_density - refit.lattice.log_evidence
+    log_cpo -= peak.log_density - posterior.lattice.log_evidence
+    return np.concatenate([log_cpo, *tails])
 
 
 def _others_suffice(sums: AreaSums) -> BoolArray:

@@ -78,14 +78,14 @@ class FieldSolver:
     def __init__(self, field: Field) -> None:
         self._field, self._matrix = field, field.precision.copy()
         self._solver = qdldl.Solver(self._matrix, upper=True)
-        self._read_factors()
+        self._constrain()
 
     def update(self, added: FloatArray) -> None:
         """Factorise the field's precision plus ``diag(added)``."""
         diagonal = self._matrix.indptr[1:] - 1
         self._matrix.data[diagonal] = self._field.precision.data[diagonal] + added
         self._solver.update(self._matrix, upper=True)
-        self._read_factors()
+        self._constrain()
 
     def solve(self, vector: FloatArray) -> FloatArray:
         """The covariance times `vector`."""
@@ -94,20 +94,24 @@ class FieldSolver:
 
     def variances(self) -> FloatArray:
         """The diagonal of the covariance, by selected inversion."""
-        lower, free = self._lower, np.empty(len(self._pivot))
+        lower, pivot, order = self._factors()
+        free = np.empty(len(pivot))
         # Unsigned indices spare the kernel a test for negative ones at every access.
         start, row = lower.indptr.astype(np.uint64), lower.indices.astype(np.uint32)
-        free[self._order] = inverse_diagonal(start, row, lower.data, self._pivot)
+        free[order] = inverse_diagonal(start, row, lower.data, pivot)
         return free - self._response**2 / self._total[self._field.component]
 
     def log_determinant(self) -> float:
         """The log determinant of the precision within the constraints, up to a constant."""
-        return float(np.log(self._pivot).sum() + np.log(self._total).sum())
+        return float(np.log(self._factors()[1]).sum() + np.log(self._total).sum())
 
-    def _read_factors(self) -> None:
-        self._lower, self._pivot, self._order = self._solver.factors()
-        if not (self._pivot > 0).all():  # qdldl does not check
+    def _factors(self) -> tuple[sparse.csc_matrix, FloatArray, IntArray]:
+        lower, pivot, order = self._solver.factors()
+        if not (pivot > 0).all():  # qdldl does not check
             raise np.linalg.LinAlgError("The precision of the spatial field is not positive.")
+        return lower, pivot, order
+
+    def _constrain(self) -> None:
         # Components do not interact, so one solve conditions on all their sums at once.
         self._response = self._solver.solve(self._field.linked.astype(np.float64))
         total = np.bincount(self._field.component, self._response)

@@ -69,6 +69,12 @@ class Lattice:
         """The posterior probability of each point that counts."""
         return special.softmax([self.log_density[z] for z in self.conditionals])
 
+    @property
+    def log_evidence(self) -> float:
+        """The log of the integral of the density."""
+        total = special.logsumexp(list(self.log_density.values()))
+        return float(total + np.linalg.slogdet(self.axes)[1])
+
     def refined(self) -> tuple[FloatArray, FloatArray]:
         """Many more values of ``theta`` with their probabilities, by interpolation."""
         nodes, values = np.array(list(self.log_density)), np.array(list(self.log_density.values()))

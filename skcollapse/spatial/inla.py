@@ -16,6 +16,10 @@ from skcollapse.spatial.sums import AreaSums
 #: The ends of every credible interval.
 INTERVAL = (0.025, 0.975)
 
+#: The log of a mean risk is held to this much above the mean of its log. Where an area has no
+#: data and the variance is itself uncertain, the far tail would otherwise set the price.
+MAX_UPLIFT = 1.0
+
 _SUMMARY = ["mean", "sd", "lower", "upper"]
 
 
@@ -44,7 +48,12 @@ class Posterior:
     @cached_property
     def risk(self) -> FloatArray:
         """Each area's posterior mean relativity against one rate for the whole map."""
-        return self.marginals.expect(self._relativity(self.marginals.grid.points))
+        points = self.marginals.grid.points
+        mean, typical = (
+            self.marginals.expect(self._relativity(points)),
+            self.marginals.expect(points),
+        )
+        return np.minimum(mean, self._relativity(typical + MAX_UPLIFT * self.model.unit))
 
     @property
     def effect(self) -> FloatArray:

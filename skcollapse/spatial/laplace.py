@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
 from skcollapse.core.messages import warn
@@ -47,18 +47,20 @@ class Gaussian:
         # The share of an area's data that passes its iid effect and reaches the other parts.
         self._passed = 1 / (1 + curvature * variances.iid)
         weighted = (curvature * self._passed)[:, None] * model.design
-        self.log_determinant = -np.log(self._passed).sum()
         if solver is not None:
             solver.update(variances.spatial * curvature * self._passed)
             absorbed = np.column_stack([self._field(column) for column in weighted.T])
             self._net_design = model.design - absorbed
-            self.log_determinant += solver.log_determinant()
-        precision = model.precision(variances)
-        schur = weighted.T @ self._net_design + np.diag(precision)
-        root = linalg.cholesky(schur, check_finite=False)
-        self.log_determinant += np.log(root.diagonal() ** 2 / precision).sum()
+        self._precision = model.precision(variances)
+        schur = weighted.T @ self._net_design + np.diag(self._precision)
         #: Times its transpose, the covariance of the coefficients.
-        self.coefficient_root = linalg.solve_triangular(root, np.eye(len(root)), check_finite=False)
+        self.coefficient_root = np.linalg.inv(np.linalg.cholesky(schur, upper=True))
+
+    def log_determinant(self) -> float:
+        """That of the posterior precision less that of the prior's, up to a constant."""
+        field = 0.0 if self._solver is None else self._solver.log_determinant()
+        coefficients = np.log(self.coefficient_root.diagonal() ** 2 * self._precision).sum()
+        return float(field - coefficients - np.log(self._passed).sum())
 
     def solve(self, force: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """How far a `force` on the effects moves them, the coefficients and the field."""
@@ -126,6 +128,7 @@ class Laplace:
         self._solver = None if model.field is None else FieldSolver(model.field)
         self._prior_coef = model.fixed.prior_mean(sums.centre)
         self._prior_effect = model.fixed.design @ self._prior_coef - sums.centre
+        self._prior_loss = sums.derivatives(self._prior_effect)[0].sum()
         self._last = np.zeros(len(sums.weight)) if start is None else start
 
     def mode(self, theta: FloatArray, start: FloatArray | None = None) -> Mode:
@@ -133,7 +136,7 @@ class Laplace:
         variances, origin = self.model.variances(theta), self._prior_effect
         # The prior's quadratic form is (effect - origin) @ pull, so no other state is needed.
         effect, pull = origin, np.zeros(len(origin))
-        loss = self.sums.derivatives(effect)[0].sum()
+        loss = self._prior_loss
         at = anchor = self._last if start is None else start
         _, slope, curvature = self.sums.derivatives(at)
         gaussian = Gaussian(self.model, variances, curvature, self._solver)
@@ -161,7 +164,7 @@ class Laplace:
                 ConvergenceWarning,
             )
         self._last = effect
-        log_density = self.model.log_prior(theta) - loss - gaussian.log_determinant / 2
+        log_density = self.model.log_prior(theta) - loss - gaussian.log_determinant() / 2
         return Mode(theta, effect, pull, float(log_density), gaussian)
 
     def conditional(self, mode: Mode) -> Conditional:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from skcollapse.core.typing import FloatArray
+from skcollapse.core.typing import FloatArray, IntArray
 from skcollapse.spatial.inla_kernels import mix_tilted_normals
 
 N_POINTS = 81
@@ -33,6 +33,10 @@ class Grid:
         centre = weights @ mean
         scale = np.sqrt(weights @ (variance + (mean - centre) ** 2))
         return cls(centre, scale, REACH * scale)
+
+    def take(self, rows: IntArray) -> Self:
+        """The grids of some of the distributions."""
+        return type(self)(self.centre[rows], self.scale[rows], self.reach[rows])
 
     @cached_property
     def step(self) -> FloatArray:

@@ -6,13 +6,19 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from skcollapse.core.messages import suggest
 from skcollapse.core.parameters import check_option
 from skcollapse.core.typing import FloatArray, IntArray
 from skcollapse.spatial.field import Field
-from skcollapse.spatial.priors import LogDensity, normal_prior, scale_prior, share_prior
+from skcollapse.spatial.priors import (
+    LogDensity,
+    normal_prior,
+    precision_prior,
+    scale_prior,
+    share_prior,
+)
 from skcollapse.spatial.spline import thin_plate_basis
 from skcollapse.spatial.sums import AreaSums
 
@@ -177,8 +183,9 @@ def _hyperprior(
         return share_prior(priors.get(name, (0.5, 2 / 3)), field)
     if name == "sigma" or name in priors:
         return scale_prior(name, priors.get(name, (unit, 0.01)))
-    tau = name.replace("sigma", "tau")
-    return scale_prior(tau, priors.get(tau, stats.expon(scale=1 / (PRECISION_RATE * unit**2))))
+    if (tau := name.replace("sigma", "tau")) in priors:
+        return scale_prior(tau, priors[tau])
+    return precision_prior(PRECISION_RATE * unit**2)
 
 
 def _fixed_effects(

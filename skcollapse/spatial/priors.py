@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import interpolate, optimize, special, stats
+from scipy import interpolate, optimize, special
 
 from skcollapse.core.parameters import check_number
 from skcollapse.core.typing import FloatArray
@@ -27,9 +27,15 @@ def scale_prior(name: str, prior: Any) -> LogDensity:
         return lambda x: prior.logpdf(math.exp(-2 * x)) + math.log(2) - 2 * x
     if isinstance(prior, tuple | list):  # penalising complexity makes sigma exponential
         bound, chance = _check_statement(name, prior, math.inf)
-        prior = stats.expon(scale=-bound / math.log(chance))
+        rate = -math.log(chance) / bound
+        return lambda x: math.log(rate) - rate * math.exp(x) + x
     _check_distribution(name, prior, (0, math.inf), "halfnorm(scale=1)")
     return lambda x: prior.logpdf(math.exp(x)) + x
+
+
+def precision_prior(rate: float) -> LogDensity:
+    """The prior of a log standard deviation whose precision is Gamma(1, `rate`)."""
+    return lambda x: math.log(2 * rate) - rate * math.exp(-2 * x) - 2 * x
 
 
 def share_prior(prior: Any, field: Field) -> LogDensity:

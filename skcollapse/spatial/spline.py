@@ -15,7 +15,7 @@ def thin_plate_basis(points: FloatArray, seen: BoolArray) -> tuple[FloatArray, F
     Knots are spread over the `seen` points. Over those, the curved part has unit variance when
     its coefficients are standard normal. A point with a NaN coordinate gets zeros.
     """
-    located = np.isfinite(points).all(axis=1)
+    located = np.isfinite(points.sum(axis=1))
     seen = seen & located
     points = np.where(located[:, None], points - points[seen].mean(axis=0), 0.0)
     _, extent, axes = np.linalg.svd(points[seen], full_matrices=False)

@@ -58,12 +58,13 @@ class AreaSums:
     def bounded(self, effect: FloatArray) -> FloatArray:
         """`effect` within the range that is safe to compute with."""
         identity = self.family.link_name == "identity"
-        return effect if identity else np.clip(effect, -MAX_EFFECT, MAX_EFFECT)
+        return effect if identity else effect.clip(-MAX_EFFECT, MAX_EFFECT)
 
     def derivatives(self, effect: FloatArray) -> FloatArray:
         """The loss, slope and curvature at one effect an area, or at a row of them."""
-        repeats = effect.size // len(self.weight)
-        weight, total = (np.repeat(s / self.dispersion, repeats) for s in (self.weight, self.total))
+        weight, total = self.weight / self.dispersion, self.total / self.dispersion
+        if effect.ndim > 1:
+            weight, total = weight.repeat(effect.shape[1]), total.repeat(effect.shape[1])
         eta = self.centre + self.bounded(effect).ravel()
         return self.family.derivatives(weight, total, eta).reshape(3, *effect.shape)
 

@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from numbers import Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import KFold
 from sklearn.utils.validation import check_is_fitted
 
 from skcollapse.core.base import BaseGrouper
 from skcollapse.core.book import Book
 from skcollapse.core.columns import Column
+from skcollapse.core.folds import make_splits
 from skcollapse.core.frames import Frame
 from skcollapse.core.grouping import Grouping
 from skcollapse.core.levels import Categories
@@ -71,8 +72,8 @@ class SpatialZoner(BaseGrouper):
         The least weight of a zone: exposure for frequency, claims for severity.
     dispersion : "auto", "pearson" or float, default="auto"
         ``"auto"`` is 1 for Poisson and binomial, and else Pearson's estimate.
-    cv : int, default=5
-        The number of folds for ``n_zones="cv"``.
+    cv : int, splitter or iterable, default=5
+        The folds of rows for ``n_zones="cv"``.
     output : {"category", "code", "effect"}, default="category"
         A zone's label, its number from the lowest risk, or its smoothed effect on the link scale.
     handle_unknown : {"base", "error"}, default="base"
@@ -143,7 +144,7 @@ class SpatialZoner(BaseGrouper):
         adjust_for: Sequence[ColumnKey] | str | None = "all",
         min_weight: float | None = None,
         dispersion: float | str = "auto",
-        cv: int = 5,
+        cv: Any = 5,
         output: str = "category",
         handle_unknown: str = "base",
         random_state: int | np.random.RandomState | None = None,
@@ -195,7 +196,8 @@ class SpatialZoner(BaseGrouper):
         check_option("breaks", self.breaks, BREAKS)
         check_number("n_zones", self.n_zones, low=1, integer=True, also=["cv"])
         check_number("dispersion", self.dispersion, strict=True, also=["auto", "pearson"])
-        check_number("cv", self.cv, low=2, integer=True)
+        if isinstance(self.cv, Number):
+            check_number("cv", self.cv, low=2, integer=True)
         if self.model == "spline" and self.coordinates is None:
             raise ValueError("model='spline' needs coordinates, such as ('long', 'lat').")
         if self.graph is None and self.coordinates is None:
@@ -240,7 +242,7 @@ class SpatialZoner(BaseGrouper):
         n_zones, self.cv_results_ = self.n_zones, None
         if isinstance(n_zones, str):
             scorer = ZoneScorer(area_map.place(book.rows), adjustment, model, draw)
-            n_zones, self.cv_results_ = choose_zones(self._cross_validate(scorer))
+            n_zones, self.cv_results_ = choose_zones(self._cross_validate(book, scorer))
         exposure, amount = (cells.by_level(area, sums) for sums in (cells.exposure, cells.amount))
         zones = draw(posterior.sums, posterior.risk, exposure, n_zones)
         grouping = Grouping.from_levels(area_map.levels, *zones, exposure, amount)
@@ -277,9 +279,10 @@ class SpatialZoner(BaseGrouper):
             return float(self.dispersion)
         return None if self.dispersion == "pearson" or book.family.has_dispersion else 1.0
 
-    def _cross_validate(self, scorer: ZoneScorer) -> FloatArray:
-        splitter = KFold(self.cv, shuffle=True, random_state=self.random_state)
-        folds = list(splitter.split(scorer.rows.weight))
+    def _cross_validate(self, book: Book, scorer: ZoneScorer) -> FloatArray:
+        folds = make_splits(
+            self.cv, self.random_state, book.response.y[:, None], book.response, None
+        )
         return np.array(
             run_tasks(scorer, folds, n_jobs=self.n_jobs, verbose=self.verbose, description="Folds")
         )

@@ -15,7 +15,7 @@ class TestContract(GrouperContract):
     graph = CHAIN
 
     def make(self, columns=("make",), **params):
-        return SpatialZoner(columns[0], graph=self.graph, n_zones=3, **params)
+        return SpatialZoner(columns[0], graph=self.graph, model="icar", n_zones=3, **params)
 
     # Areas are labels: there are no bands to test.
     test_missing_number_joins_any_band = None

@@ -1,0 +1,61 @@
+"""SpatialZoner: its time on Belgium, how it grows with the map, and what zones add."""
+
+import multiprocessing
+import resource
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from examples.benchmarks import books, peers
+from examples.benchmarks.harness import Figure, seconds, time_ratio
+from skcollapse.datasets import make_motor_book
+from skcollapse.spatial import SpatialZoner
+
+POLICIES_PER_AREA = 25
+
+
+def zoned_glm(book, train):
+    """The decile GLM, with the smoothed effects of seven zones as its offset."""
+    zoner = SpatialZoner("postcode", graph=books.belgian_graph(), output="effect")
+    zoner.fit(book.X[train], book.frequency[train], sample_weight=book.exposure[train])
+    relativity = np.exp(zoner.transform(book.X)["postcode"].to_numpy())
+    # In a Poisson model, an offset is a factor on the exposure.
+    glm = peers.decile_glm(replace(book, exposure=book.exposure * relativity), train)
+    return peers.Fitted(
+        lambda rows: glm.predict(rows) * relativity[rows], glm.n_parameters + zoner.n_zones_ - 1
+    )
+
+
+def fit_map(n_areas):
+    """The seconds of a whole fit on a synthetic map, and the peak gigabytes of the process."""
+    for size in (50, n_areas):  # the small map loads the compiled code
+        book = make_motor_book(POLICIES_PER_AREA * size, n_areas=size)
+        # Without other columns, the time is the map's and not that of a GLM on the rows.
+        data = book.X[["postcode"]], book.frequency, book.exposure
+        fit = partial(SpatialZoner("postcode", graph=book.graph).fit, *data)
+        del book
+        time = seconds(fit, repeats=1, warm=False)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return time, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def run():
+    book = books.belgian()
+    zoner = SpatialZoner("postcode", graph=books.belgian_graph())
+    ours = seconds(lambda: zoner.fit(book.X, book.frequency, sample_weight=book.exposure))
+    glm = seconds(lambda: peers.decile_glm(book, np.ones(len(book.X), dtype=bool)))
+    yield time_ratio("BYM2 on 1,146 postcodes, with diagnostics", ours, glm, "the GLM", at_most=4)
+
+    plain, zoned = (peers.cross_validate(book, model)[0] for model in (peers.decile_glm, zoned_glm))
+    detail = f"{zoned:.2f} against {plain:.2f}"
+    job = "Deviance explained by 7 zones, bemtpl97"
+    yield Figure(job, zoned - plain, "points", at_least=0.5, detail=detail)
+
+    # A new process, so that the peak of memory is this job's.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        (small, _), (large, memory) = pool.map(fit_map, (4_000, 40_000))
+    yield time_ratio("BYM2 on 40,000 areas", large, small, "4,000 areas", at_most=30)
+    yield Figure("Peak memory on 40,000 areas", memory, "GB", at_most=2)
