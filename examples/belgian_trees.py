@@ -54,7 +54,7 @@ def study(method, train, test, family, response, weight):
     )
     X = binner.fit_transform(train[factors], y, sample_weight=w)
     kept = [name for name in factors if X[name].nunique() > 1]
-    glm = GeneralizedLinearRegressor(family=family, drop_first=True, gradient_tol=1e-8)
+    glm = GeneralizedLinearRegressor(family=family, drop_first=True, gradient_tol=1e-6)
     glm.fit(X[kept], y, sample_weight=w)
     predicted = glm.predict(binner.transform(test[factors])[kept])
     return binner, {

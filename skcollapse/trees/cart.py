@@ -65,7 +65,8 @@ class BinaryTree:
     def held_out_gains(self, whole: LevelSums, weight: FloatArray, total: FloatArray) -> FloatArray:
         """The deviance that each split saves on a fold of `whole` that the tree has not seen."""
         eta = whole.predictor(*self._node_sums)
-        return self._saving(whole.family.derivatives(*self._by_node(weight, total), eta)[0])
+        weight, total = self._by_node(weight, total)
+        return self._saving(whole.family.derivatives(weight, total, eta)[0])
 
     def splits(self, kept: BoolArray | slice = slice(None)) -> list[Split]:
         """The splits that pruning has `kept`, by default all."""
@@ -119,8 +120,6 @@ def _held_out_savings(
     weight, total, exposure = folds[:, np.arange(folds.shape[1]) != k].sum(axis=1)
     share = exposure.sum() / sums.exposure.sum()
     training = replace(sums, weight=weight, total=total, exposure=exposure)
-    if not share:
-        return np.zeros(len(prices))
     tree = BinaryTree.grow(training, replace(rules, min_weight=share * rules.min_weight))
     gains = tree.held_out_gains(sums, folds[0, k], folds[1, k])
     return (tree.prices > share * prices[:, None]) @ gains

@@ -124,7 +124,7 @@ def merge_path(
     stages = []
     while len(bounds) > 2:
         i, cost, settled = _next_merge(power, running, bounds, floor, critical)
-        if settled and _move_bounds(power, running, bounds, floor):
+        if settled and _move_bounds(power, running, bounds, floor, critical):
             continue
         if settled:
             stages.append(bounds.copy())
@@ -173,11 +173,13 @@ def _next_merge(
 
 
 @kernel
-def _move_bounds(power: float, running: FloatArray, bounds: IntArray, floor: float) -> bool:
+def _move_bounds(
+    power: float, running: FloatArray, bounds: IntArray, floor: float, critical: float
+) -> bool:
     """Split each pair of neighbours afresh, which undoes early chance merges across a step."""
     moved = False
     for i in range(1, len(bounds) - 1):
         gain, cut, _ = best_split(power, running, bounds[i - 1], bounds[i + 1], False, floor)
-        if gain > _merge_cost(power, running, bounds, i) * (1 + 1e-9):
+        if gain > max(_merge_cost(power, running, bounds, i) * (1 + 1e-9), critical):
             bounds[i], moved = cut, True
     return moved
