@@ -158,6 +158,25 @@ class RatingTable(GroupedLevels):
         columns = {name: values[: self.n_groups] for name, values in self.statistics().items()}
         return pd.DataFrame({"group": self.labels, **columns})
 
+    def evaluate(self, frame: Frame) -> tuple[FloatArray, bool]:
+        """Each row's relativity, and whether every level is sure to be known.
+
+        Levels are matched on distinct values, so a row costs one look-up for each column.
+        """
+        codes = [frame[name].codes for name in self.columns]
+        slots = [factor.lookup(frame[factor.name]) for factor in self.factors]
+        all_known = all(
+            UNKNOWN not in slot[:-1] and (slot[-1] != UNKNOWN or code.min() >= 0)
+            for slot, code in zip(slots, codes, strict=True)
+        )
+        if len(slots) == 1:
+            return self.prices[self.grid[slots[0]]].take(codes[0]), all_known
+        cell = np.zeros(frame.n_rows, dtype=np.intp)
+        for slot, code, size in zip(slots, codes, self.grid.shape, strict=True):
+            cell *= size
+            cell += (slot % size).take(code)
+        return self.prices.take(self.grid.take(cell)), all_known
+
     def find(self, key: Any) -> int:
         """The group that has the label `key`, or else holds that level or tuple of levels."""
         if isinstance(key, str) and key in self.labels:

@@ -316,10 +316,10 @@ class Tariff:
             if isinstance(term, Slope):
                 yield term.evaluate(frame)
                 continue
-            cell = tuple(factor.encode(frame) for factor in term.factors)
-            if any(codes.min() < 0 for codes in cell):
+            relativity, all_known = term.evaluate(frame)
+            if not all_known:
                 with_unknown.append(term)
-            yield term.prices[term.grid[cell]]
+            yield relativity
         self._report_unknown(with_unknown, frame)
 
     def _report_unknown(self, tables: Collection[RatingTable], frame: Frame) -> None:

@@ -73,7 +73,9 @@ def test_an_edit_changes_one_line(path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
 def test_files_saved_by_other_editors(path, encoding):
-    path.write_text(VERSION_1.read_text("utf-8"), encoding=encoding, newline="\r\n")
+    document = json.loads(VERSION_1.read_bytes(), parse_int=float)
+    text = json.dumps(document, indent=1, sort_keys=True, ensure_ascii=False)
+    path.write_text(text, encoding=encoding, newline="\r\n")
     assert_allclose(Tariff.from_json(path).predict(SMALL_BOOK), SMALL_PRICES)
 
 
@@ -84,7 +86,7 @@ def test_files_saved_by_other_editors(path, encoding):
         ('"version": 1', '"version": "1"', "version must be an integer"),
         ("skcollapse-tariff", "other", "not a tariff file"),
         ('"base_rate": 0.1,', "", "'base_rate' is missing"),
-        ('"base_rate": 0.1', '"base_rate": NaN', "'base_rate' must be a number"),
+        ('"base_rate": 0.1', '"base_rate": NaN', "'base_rate' must be a (finite )?number"),
         ('"base_rate": 0.1', '"base_rate": 0.1, "base_rate": 1', "'base_rate' appears twice"),
         ('"base"', '"ignore"', "handle_unknown must be one of"),
         ("1.234", "-1.234", r"tables\[1\]: groups\[0\]: 'relativity' must be a number above 0"),

@@ -153,7 +153,7 @@ def test_compare():
         (lambda t: t.override("age", "[25,65)", 2), r"Did you mean '\[25, 65\)'"),
         (lambda t: t.override("make", "Elm", 0), "relativity must be a number above 0"),
         (lambda t: t.rebase({"age:size": 20}), "no group or level 20"),
-        (lambda t: t.rebase({"years": "ten"}), "origin of 'years' must be a number"),
+        (lambda t: t.rebase({"years": "ten"}), "origin of 'years' must be a (finite )?number"),
         (lambda t: t.override("make", "Elm", 0.001).round(2), "'make'.*rounds to 0"),
         (lambda t: t.rebalance(SMALL_BOOK, -1), "total must be a number above 0"),
         (lambda t: t.compare(t, SMALL_BOOK, edges=[1, 0]), "edges must be increasing"),

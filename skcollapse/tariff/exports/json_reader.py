@@ -69,7 +69,8 @@ def _parse(data: bytes) -> dict[str, Any]:
         raise ValueError(f"it is not valid JSON, or is cut short ({error}).") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'it is not a tariff file, since it lacks "format": "{FORMAT}".')
-    check_number("version", document.get("version"), low=1, integer=True)
+    # Some tools save every number with a decimal point.
+    check_number("version", plain(document.get("version")), low=1, integer=True)
     if document["version"] > VERSION:
         raise ValueError(
             f"it has version {document['version']} of the format, which is newer than version "
