@@ -62,6 +62,9 @@ class GlumSolver(ExternalSolver):
         from glum import GeneralizedLinearRegressor
 
         problem, cells = self.problem, self.problem.responses[0]
+        y = cells.total / cells.weight
+        if np.ptp(y) == 0 and not cells.offset.any():  # glum refuses this; one rate fits it exactly
+            return problem.flat(), True
         coding = self._step_coding()
         n_other = coding.shape[1] - len(strength)
         X = _design_matrix(problem.indices[0], problem.design.size) @ coding
@@ -79,7 +82,6 @@ class GlumSolver(ExternalSolver):
             max_iter=self.max_iter,
         )
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            y = cells.total / cells.weight
             glm.fit(sparse.csc_matrix(X), y, sample_weight=cells.weight, offset=cells.offset)
         coef = coding @ glm.coef_
         coef[0] = glm.intercept_

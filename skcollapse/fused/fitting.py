@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from skcollapse.core.cells import Cells
+from skcollapse.core.folds import Split
 from skcollapse.core.likelihood import Likelihood
 from skcollapse.core.typing import IntArray
 from skcollapse.fused.floor import merge_light, merge_undecided
 from skcollapse.fused.model import Model
 from skcollapse.fused.path import fusing_kappa, kappa_grid
 from skcollapse.fused.problem import Problem, Solution
-from skcollapse.fused.selection import Path, Policies, Results, Split, compare_bic, cross_validate
+from skcollapse.fused.selection import Path, Policies, Results, compare_bic, cross_validate
 from skcollapse.fused.solver import Solver
 
 

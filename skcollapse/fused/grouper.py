@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcollapse.core.base import BaseGrouper
 from skcollapse.core.book import Book
 from skcollapse.core.columns import Column
+from skcollapse.core.folds import make_splits
 from skcollapse.core.frames import Frame
 from skcollapse.core.grouping import Grouping
 from skcollapse.core.levels import Categories, Factor, Levels
@@ -30,7 +31,7 @@ from skcollapse.fused.external import CvxpySolver, GlumSolver
 from skcollapse.fused.fitting import Fitter
 from skcollapse.fused.model import Model
 from skcollapse.fused.rates import Rates
-from skcollapse.fused.selection import Policies, best_kappa, make_splits, neg2_log
+from skcollapse.fused.selection import Policies, best_kappa, neg2_log
 from skcollapse.fused.solver import Solver
 from skcollapse.tariff import Tariff
 

@@ -60,9 +60,10 @@ def read_directions(book: Book, monotonic_cst: Mapping[Any, Any] | None) -> dict
                 f"monotonic_cst for column {name!r} must be 1 (rising), -1 (falling) or 0, not "
                 f"{direction!r}."
             )
-        if direction:
-            check_grouped(name, book.grouped, "monotonic_cst")
-        if direction and not book.grouped[name].ordered:
+        if not direction:
+            continue
+        check_grouped(name, book.grouped, "monotonic_cst")
+        if book.grouped[name].n_present and not book.grouped[name].ordered:
             raise ValueError(
                 f"monotonic_cst names column {name!r}, whose levels have no order. Make it numeric "
                 "or an ordered categorical, and leave it out of nominal and graphs."

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
 
 from skcollapse.core.book import Book
 from skcollapse.core.grouping import Grouping
-from skcollapse.core.levels import Factor
+from skcollapse.core.levels import Cross
 from skcollapse.core.typing import IntArray
 from skcollapse.fused.model import Model
 from skcollapse.fused.problem import Solution
@@ -44,8 +45,8 @@ class Rates:
             effects = np.empty((assignment.max() + 1, len(intercept)))
             effects[assignment] = solution.effects[name][position]
             grouping = book.grouping(levels, assignment, effects[:, 0])
-            if isinstance(levels, Factor) and not book.response.kept.all():
-                grouping = grouping.adopt(book.frame[name])
+            if not book.response.kept.all():
+                grouping = _adopt(book, grouping)
             intercept += effects[grouping.base]
             for table, effect in zip(tables, (effects - effects[grouping.base]).T, strict=True):
                 table[name] = replace(grouping, effect=effect)
@@ -63,3 +64,23 @@ class Rates:
         """The tariff that these rates are under a log link."""
         tables = map(RatingTable.from_grouping, self.groupings.values())
         return Tariff(np.exp(self.intercept), tables, handle_unknown=handle_unknown)
+
+
+def _adopt(book: Book, grouping: Grouping) -> Grouping:
+    """Add the levels met only in rows without weight; in a lattice, as copies of their hosts."""
+    cross = grouping.levels
+    if not isinstance(cross, Cross):
+        return grouping.adopt(book.frame[cross.name])
+    axes = [
+        _adopt(book, book.grouping(part, np.arange(len(part)), np.zeros(len(part))))
+        for part in cross.parts
+    ]
+    source = np.ravel_multi_index(np.ix_(*(axis.assignment for axis in axes)), cross.shape).ravel()
+    weighted = reduce(np.outer, (axis.level_weight > 0 for axis in axes)).ravel()
+    return replace(
+        grouping,
+        levels=Cross(tuple(axis.levels.factors[0] for axis in axes)),
+        assignment=grouping.assignment[source],
+        level_weight=grouping.level_weight[source] * weighted,
+        level_amount=grouping.level_amount[source] * weighted,
+    )

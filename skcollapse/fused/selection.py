@@ -4,23 +4,20 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
-from sklearn.model_selection import KFold, check_cv
 
 from skcollapse.core.cells import Cells
+from skcollapse.core.folds import Split
 from skcollapse.core.likelihood import Likelihood
 from skcollapse.core.parallel import progress, run_tasks
-from skcollapse.core.response import Response
 from skcollapse.core.typing import FloatArray, IntArray
 from skcollapse.fused.model import Model
 from skcollapse.fused.problem import Problem, Solution
 from skcollapse.fused.selection_kernels import cost_log_density
 from skcollapse.fused.solver import Solver
 
-Split: TypeAlias = tuple[IntArray, IntArray]
 Results: TypeAlias = dict[str, FloatArray]
 
 #: Fits that are only scored need fewer digits than the one that is kept.
@@ -64,21 +61,6 @@ class Path:
         solver = self.solver(problem.without_penalty(unpenalised), tol=PATH_TOLERANCE)
         for kappa in self.kappas:
             yield solver.solve({name: self.fixed.get(name, kappa) for name in problem.graphs})
-
-
-def make_splits(cv: Any, random_state: Any, X: Any, response: Response, groups: Any) -> list[Split]:
-    """Training and test positions among the rows with weight. A splitter sees all rows of `X`."""
-    y, kept = response.y, response.kept
-    if isinstance(cv, Integral):
-        if groups is not None:
-            raise ValueError("groups needs a splitter that reads them, such as cv=GroupKFold().")
-        if isinstance(random_state, np.random.Generator):
-            random_state = int(random_state.integers(2**32))
-        return list(KFold(cv, shuffle=True, random_state=random_state).split(y[kept]))
-    position, rows = np.cumsum(kept) - 1, np.arange(len(kept))
-    # Stratified splitters need classes, and whether a row has claims is the one that matters.
-    splits = [(rows[train], rows[test]) for train, test in check_cv(cv).split(X, y > 0, groups)]
-    return [(position[train[kept[train]]], position[test[kept[test]]]) for train, test in splits]
 
 
 def cross_validate(

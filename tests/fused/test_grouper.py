@@ -130,6 +130,30 @@ def test_interaction_adds_a_column_and_finds_the_extra_risk():
     assert np.log(model.tariff_.predict(X)) @ [1, -1, -1, 1] > np.log(1.5)
 
 
+def test_interaction_takes_in_a_level_without_weight():
+    X, y, weight = small_book()
+    weight[X["make"] == "4"] = 0
+    model = FusedLassoGrouper([], kappa=3, interactions=[list(X)], handle_unknown="error")
+    rates = model.fit(X, y, weight).tariff_.predict(X)
+    summary, kept = model.summary(), weight > 0
+    model.fit(X[kept], y[kept], weight[kept])
+    assert_allclose(rates[kept], model.tariff_.predict(X[kept]))
+    assert_allclose(summary["observed"], model.summary()["observed"])
+
+
+def test_constraint_on_a_column_that_is_all_missing_is_met():
+    X, y, weight = small_book()
+    model = FusedLassoGrouper(kappa=3, monotonic_cst={"age": 1})
+    assert model.fit(X.assign(age=np.nan), y, weight).groupings_["age"].labels == ["missing"]
+
+
+@pytest.mark.parametrize("solver", ["admm", "glum", "cvxpy"])
+def test_every_solver_refits_a_model_that_collapsed(solver):
+    X, y, weight = small_book()
+    model = FusedLassoGrouper(kappa=1e5, refit=True, solver=solver).fit(X[["age"]], y, weight)
+    assert_allclose(model.tariff_.predict(X), np.average(y, weights=weight), rtol=1e-5)
+
+
 @pytest.mark.parametrize("n_areas", [60, 2500])
 def test_graph_groups_neighbours_and_prices_areas_without_policies(n_areas):
     book = make_motor_book(8000, n_areas=n_areas)
