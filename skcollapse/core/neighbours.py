@@ -178,9 +178,10 @@ def _read_file(path: PathLike, ids: Any, encoding: str | None) -> Any:
 
 
 def _as_pairs(graph: Any) -> list[tuple[object, ...]]:
-    if isinstance(graph, Mapping):
-        rows = {area: row if _is_collection(row) else [row] for area, row in graph.items()}
-        return [(area, other) for area, row in rows.items() for other in (area, *row)]
+    keyed = isinstance(graph, pd.Series) and not graph.index.equals(pd.RangeIndex(len(graph)))
+    if keyed or isinstance(graph, Mapping):
+        rows = [(area, row if _is_collection(row) else [row]) for area, row in graph.items()]
+        return [(area, other) for area, row in rows for other in (area, *row)]
     if not _is_collection(graph):
         raise TypeError(
             "graph must be an edge list, a dict, a labelled matrix, polygons or the path of a "

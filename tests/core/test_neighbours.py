@@ -58,6 +58,8 @@ def read_bytes(tmp_path, data, **options):
             ["focal", "neighbor", "weight"], axis=1
         ),
         lambda: LISTS,
+        lambda: pd.Series(LISTS),
+        lambda: pd.Series(LISTS).explode(),
         lambda: {10: ["20", 30.0], 20: 40, 30: [40], 50: []},
         lambda: (sparse.csr_array(MATRIX), list(LISTS)),
         lambda: (np.triu(MATRIX), list(LISTS)),

@@ -73,16 +73,17 @@ def test_expected_claims_are_not_confounded_by_geography(book):
     y = rng.poisson(2 * risk * np.where(X["fleet"], 0.7, 1) * book.exposure) / book.exposure
     found = fit(book, X, y).areas_["relative_risk"]
 
-    def after_glum(offset):
-        glm = poisson_glm().set_params(gradient_tol=1e-7)
-        glm.fit(X[["fleet"]], y, book.exposure, offset=offset)
+    def given(fleet_effect):
         zoner = SpatialZoner("postcode", graph=book.graph, model="icar", adjust_for=None)
-        return zoner.fit(X, y, book.exposure, X["fleet"] * glm.coef_[0]).areas_["relative_risk"]
+        return zoner.fit(X, y, book.exposure, X["fleet"] * fleet_effect).areas_["relative_risk"]
 
-    assert_allclose(found, after_glum(np.log(X["postcode"].map(found))), rtol=1e-3)
-    truth = np.log(book.areas["relative_risk"])
-    kept, naive = (np.polyfit(truth, np.log(r), 1)[0] for r in (found, after_glum(None)))
-    assert naive < 0.7 < 0.9 < kept < 1.1
+    def by_glum(offset):
+        glm = poisson_glm().set_params(gradient_tol=1e-7)
+        return glm.fit(X[["fleet"]], y, book.exposure, offset=offset).coef_[0]
+
+    assert_allclose(found, given(by_glum(np.log(X["postcode"].map(found)))), rtol=1e-3)
+    ideal, naive = given(np.log(0.7)), given(by_glum(None))
+    assert np.log(found / ideal).std() < np.log(naive / ideal).std() / 4
 
 
 def test_columns_that_describe_the_area_are_left_out_unless_named(book, X):
