@@ -24,15 +24,14 @@ def optimal_binning(book):
 
 def chaid_package(book):
     """With its defaults. It has no exposure: it would multiply a continuous y by the weight."""
-    with warnings.catch_warnings(action="ignore"):  # about its optional plots
+    table = book.X[book.ordered].assign(frequency=book.frequency)
+    with warnings.catch_warnings(action="ignore"):  # about its plots, and levels without claims
         from CHAID import Tree
 
-    table = book.X[book.ordered].assign(frequency=book.frequency)
-    for name in book.ordered:
-        columns = {name: "ordinal"}
-        Tree.from_pandas_df(
-            table, columns, "frequency", dep_variable_type="continuous"
-        ).build_tree()
+        for name in book.ordered:
+            columns = {name: "ordinal"}
+            tree = Tree.from_pandas_df(table, columns, "frequency", dep_variable_type="continuous")
+            tree.build_tree()
 
 
 def run():
