@@ -9,6 +9,7 @@ from skcollapse.spatial import SpatialZoner
 from skcollapse.tariff import Tariff
 from skcollapse.trees import TreeBinner
 from skcollapse.workflow.comparison import compare
+from skcollapse.workflow.regressor import TariffRegressor
 
 __version__ = "0.1.0"
 
@@ -19,6 +20,7 @@ __all__ = [
     "Grouping",
     "SpatialZoner",
     "Tariff",
+    "TariffRegressor",
     "TreeBinner",
     "baselines",
     "compare",

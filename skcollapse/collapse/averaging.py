@@ -19,7 +19,7 @@ from skcollapse.core.frames import ByColumn
 from skcollapse.core.glm import fit_glm
 from skcollapse.core.grouping import Grouping, assign_groups, common_refinement
 from skcollapse.core.parameters import check_number
-from skcollapse.core.regressor import BaseRateRegressor
+from skcollapse.core.regressor import BaseRateRegressor, check_multiplicative
 from skcollapse.core.response import read_offset
 from skcollapse.core.typing import ColumnKey, FloatArray, FrameLike, IntArray
 from skcollapse.tariff import RatingTable, Tariff
@@ -221,11 +221,7 @@ class BMAEnsembleRegressor(BaseRateRegressor):
     def tariff_(self) -> Tariff:
         """The tariff of the averaged coefficients."""
         check_is_fitted(self, "models_")
-        if self._family.link_name != "log":
-            raise AttributeError(
-                f"family={self._family.name!r} has the {self._family.link_name} link, so its "
-                "effects do not multiply into a tariff."
-            )
+        check_multiplicative(self._family)
         tables = map(RatingTable.from_grouping, self._classes.values())
         handle_unknown = self.collapser_.handle_unknown
         return Tariff(np.exp(self._base_predictor), tables, handle_unknown=handle_unknown)

@@ -51,7 +51,12 @@ class Frame:
     n_rows : int
     """
 
+    is_array: bool
+
     def __init__(self, X: FrameLike) -> None:
+        if isinstance(X, Frame):  # share what has been read already
+            vars(self).update(vars(X))
+            return
         data = nw.from_native(X, pass_through=True)
         if isinstance(data, nw.LazyFrame):
             raise TypeError("X is a lazy frame. Collect it first.")

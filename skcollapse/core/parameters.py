@@ -46,6 +46,8 @@ def check_number(
     wanted = (
         f"{'an integer' if integer else 'a number'} {'above' if strict else 'of at least'} {low}"
     )
+    if low == -math.inf:
+        wanted = "an integer" if integer else "a finite number"
     if high < math.inf:
         wanted += f" and at most {high}"
     wanted += "".join(f", or {option!r}" for option in also)

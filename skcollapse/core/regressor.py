@@ -11,8 +11,8 @@ from skcollapse.core.cells import Cells
 from skcollapse.core.families import Family
 from skcollapse.core.features import BaseFrameEstimator
 from skcollapse.core.glm import fit_glm
-from skcollapse.core.response import read_response
-from skcollapse.core.typing import FrameLike
+from skcollapse.core.response import Response, read_response
+from skcollapse.core.typing import FloatArray, FrameLike
 
 
 class BaseRateRegressor(RegressorMixin, BaseFrameEstimator, ABC):
@@ -46,7 +46,21 @@ class BaseRateRegressor(RegressorMixin, BaseFrameEstimator, ABC):
         """
         rate = self.predict(X, offset=offset)
         response = read_response(self._family, len(rate), y, sample_weight, offset)
-        eta = self._family.link(rate) - (0 if response.offset is None else response.offset)
-        rows = Cells.from_rows(response, {}, {})
-        deviance, flat = rows.deviance(eta[response.kept]), fit_glm(rows.merge()).deviance
-        return 1 - deviance / flat if flat > 0 else float(np.isclose(deviance, 0))
+        return deviance_explained(response, rate)
+
+
+def deviance_explained(response: Response, rate: FloatArray) -> float:
+    """The share of one flat rate's deviance that `rate`, which includes any offset, removes."""
+    eta = response.family.link(rate) - (0 if response.offset is None else response.offset)
+    rows = Cells.from_rows(response, {}, {})
+    deviance, flat = rows.deviance(eta[response.kept]), fit_glm(rows.merge()).deviance
+    return 1 - deviance / flat if flat > 0 else float(np.isclose(deviance, 0))
+
+
+def check_multiplicative(family: Family) -> None:
+    """Raise the AttributeError of a ``tariff_`` that a family's link rules out."""
+    if family.link_name != "log":
+        raise AttributeError(
+            f"family={family.name!r} has the {family.link_name} link, so its effects do not "
+            "multiply into a tariff."
+        )

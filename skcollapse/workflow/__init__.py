@@ -1,1 +1,1 @@
-"""From a book to a tariff in one call, and its comparison with other models."""
+"""What builds on several methods: a whole tariff in one call, and comparing models."""
