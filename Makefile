@@ -8,7 +8,7 @@ demo: $(VENV)/.has-all
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(PYTEST_FLAGS)
+	SCIPY_ARRAY_API=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 $(PYTEST_FLAGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
