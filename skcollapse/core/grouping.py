@@ -12,6 +12,7 @@ from skcollapse.core.columns import Column
 from skcollapse.core.frames import Frame
 from skcollapse.core.levels import Bands, Categories, Levels
 from skcollapse.core.messages import count_rows, preview, warn
+from skcollapse.core.notebook import html_table
 from skcollapse.core.parameters import check_option
 from skcollapse.core.typing import FloatArray, IntArray
 from skcollapse.core.values import UNKNOWN
@@ -127,6 +128,10 @@ class Grouping(GroupedLevels):
         """Each group's weighted mean of y."""
         amount = np.bincount(self.assignment, self.level_amount)
         return amount / np.where(self.weight > 0, self.weight, np.nan)
+
+    def _repr_html_(self) -> str:
+        columns = {"group": self.labels, "weight": self.weight, "observed": self.observed}
+        return html_table(self.name, pd.DataFrame(columns | {"effect": self.effect}))
 
     def adopt(self, column: Column) -> Self:
         """Add the levels that `column` has only in rows without weight.

@@ -14,6 +14,7 @@ from skcollapse.core.files import PathLike
 from skcollapse.core.frames import ByColumn, Frame
 from skcollapse.core.grouping import assign_groups
 from skcollapse.core.messages import count_rows, preview, suggest
+from skcollapse.core.notebook import html_table
 from skcollapse.core.parameters import check_number, check_option
 from skcollapse.core.response import read_offset, read_weight
 from skcollapse.core.typing import FloatArray, FrameLike
@@ -295,6 +296,10 @@ class Tariff:
             f"Tariff(base_rate={self.base_rate:.6g}, tables=[{preview(self.terms)}], "
             f"n_parameters={self.n_parameters})"
         )
+
+    def _repr_html_(self) -> str:
+        title = f"<p>Base rate <b>{self.base_rate:.6g}</b>; {self.n_parameters} parameters</p>"
+        return "\n".join([title, *(html_table(name, t) for name, t in self.tables.items())])
 
     def _with(self, base_rate: float, terms: Iterable[Term]) -> Self:
         return type(self)(
