@@ -1,6 +1,7 @@
 """The exhaustive search: every allowed model is scored."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from skcollapse.core.typing import IntArray
 MAX_MODELS = 1_000_000
 
 CHUNK = 20_000
+
+#: After the first models, refits go on in batches of at least this many while any is good.
+MIN_BATCH = 25
 
 
 class Enumeration:
@@ -59,7 +63,7 @@ def refit_best_screened(board: Scoreboard, models: Enumeration | IntArray, n_mod
     The screen is most accurate near its anchor, so the last pass is anchored at the winner.
     """
     chunks = np.array_split(np.arange(len(models)), len(models) // CHUNK + 1)
-    size, anchor = max(n_models, board.n_affordable // 5), None
+    size, anchor = max(board.n_affordable // 5, MIN_BATCH), None
     while anchor is None or not np.array_equal(anchor, board.best):
         if board.scores:
             anchor = board.best
@@ -69,5 +73,5 @@ def refit_best_screened(board: Scoreboard, models: Enumeration | IntArray, n_mod
         if anchor is None:
             board.refit(models[order[: size // 10 + 1]])
         else:
-            starts = range(0, len(order), size)
-            board.refit_in_order((models[order[i : i + size]] for i in starts), n_models)
+            ends = [0, *range(max(n_models, size), len(order), size), len(order)]
+            board.refit_in_order((models[order[i:j]] for i, j in pairwise(ends)), n_models)

@@ -65,12 +65,17 @@ def solve_tied(
                 g = models[m, u]
                 column[u] = 0 if g == base else before + g + (g < base)
                 size = max(size, column[u])
-        tied, x = np.zeros((size + 1, size + 1)), np.zeros(size + 1)
+        rows, x = np.zeros((size + 1, n)), np.zeros(size + 1)
         for u in range(n):
             if column[u] > 0:
                 x[column[u]] += rhs[m, u]
+                row = rows[column[u]]
                 for v in range(n):
-                    tied[column[u], column[v]] += matrix[u, v]
+                    row[v] += matrix[u, v]
+        tied = np.zeros((size + 1, size + 1))
+        for v in range(n):
+            for g in range(1, size + 1):
+                tied[column[v], g] += rows[g, v]
         _cholesky_solve(tied, x)
         for u in range(n):
             solution[m, u] = x[column[u]]
@@ -96,6 +101,25 @@ def _cholesky_solve(a: FloatArray, x: FloatArray) -> None:
         x[i] /= a[i, i]
         for j in range(1, i):
             x[j] -= a[i, j] * x[i]
+
+
+@kernel
+def block_sums(matrix: FloatArray, order: IntArray, lo: IntArray, hi: IntArray) -> FloatArray:
+    """The sum of `matrix` over the rows and columns ``order[lo:hi]``, for each block."""
+    first = np.arange(len(order))  # the lowest position that shares a block with each
+    for b in range(len(lo)):
+        for i in range(lo[b], hi[b]):
+            first[i] = min(first[i], lo[b])
+    # tail[i, j] is what row i adds to a block that starts at j, by symmetry.
+    tail, sums = np.empty((len(order), len(order))), np.zeros(len(lo))
+    for i in range(len(order)):
+        tail[i, i] = matrix[order[i], order[i]]
+        for j in range(i - 1, first[i] - 1, -1):
+            tail[i, j] = tail[i, j + 1] + 2 * matrix[order[i], order[j]]
+    for b in range(len(lo)):
+        for i in range(lo[b], hi[b]):
+            sums[b] += tail[i, lo[b]]
+    return sums
 
 
 @kernel

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skcollapse.collapse import kernels
 from skcollapse.collapse.quadratic import Quadratic
 from skcollapse.core.design import JITTER
 from skcollapse.core.typing import FloatArray, IntArray
@@ -57,7 +58,8 @@ def find_moves(quadratic: Quadratic, model: IntArray) -> Moves:
         return running[hi] - running[lo]
 
     block_lean = over_blocks(lean)
-    information = _block_forms(matrix, order, lo, hi) - (block_lean * over_blocks(cross)).sum(1)
+    information = kernels.block_sums(matrix, order, lo, hi)
+    information -= (block_lean * over_blocks(cross)).sum(axis=1)
     information = np.where(whole, np.inf, np.maximum(information, over_blocks(floor)))
     shift = over_blocks(score) / information
     freed = -shift * over_blocks(score)
@@ -107,13 +109,6 @@ def _blocks(group: IntArray, chained: IntArray) -> tuple[IntArray, IntArray, Int
         )
     )
     return lo, hi, hi - lo == full
-
-
-def _block_forms(matrix: FloatArray, order: IntArray, lo: IntArray, hi: IntArray) -> FloatArray:
-    """The sum of `matrix` over each block's rows and columns."""
-    table = np.zeros((len(order) + 1,) * 2)
-    table[1:, 1:] = matrix[order][:, order].cumsum(axis=0).cumsum(axis=1)
-    return table[hi, hi] - 2 * table[lo, hi] + table[lo, lo]
 
 
 def _targets(

@@ -95,8 +95,7 @@ class Scoreboard:
     def refit_in_order(self, batches: Iterable[IntArray], n_models: int) -> None:
         """Refit batches, best screened first, until one adds nothing to the `n_models` best."""
         for batch in batches:
-            cutoff = self.cutoff(n_models)
-            if self.refit(batch).min() > cutoff:
+            if self.refit(batch).min() > self.cutoff(n_models):
                 return
 
     def anchor(self, model: IntArray) -> None:

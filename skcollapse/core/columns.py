@@ -111,6 +111,12 @@ class Column:
 
 
 def _factorize(data: Any) -> tuple[IntArray, NDArray[Any]]:
+    if isinstance(data.dtype, np.dtype) and data.dtype.kind == "i" and len(data):
+        array = np.asarray(data)
+        if int(array.max()) - int(least := array.min()) <= len(array):  # counting beats hashing
+            shifted = np.subtract(array, least, dtype=np.intp)
+            seen = np.bincount(shifted) > 0
+            return (np.cumsum(seen) - 1).take(shifted), np.flatnonzero(seen) + least
     try:
         codes, uniques = pd.factorize(data)
     except (TypeError, NotImplementedError):  # lists or dicts are levels by their text

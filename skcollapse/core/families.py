@@ -77,6 +77,8 @@ class Family:
 
         For the Poisson family these are expected and observed claims.
         """
+        if self.power == 1:
+            return weight * np.exp(eta), total
         return weight * np.exp((2 - self.power) * eta), total * np.exp((1 - self.power) * eta)
 
     def derivatives(self, weight: FloatArray, total: FloatArray, eta: FloatArray) -> FloatArray:
