@@ -5,6 +5,7 @@ split no signal.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -31,7 +32,7 @@ N_COARSE, N_FINE = 5, 24
 MAX_TRIPLE_FACTORS = 10
 
 #: The evidence that each factor after the first must add, beyond making up for the number of
-#: candidates: odds of about 50 to 1.
+#: candidates: odds of about 50 to 1. Factors that already interact are spared it.
 PER_AXIS = 8.0
 
 #: An interaction's kappa is chosen with this charge a parameter. It is above AIC's, because the
@@ -43,8 +44,8 @@ PER_ROUND, SHORTLIST = 3, 12
 MAX_ROUNDS, MAX_INTERACTIONS = 5, 10
 MAX_ORDER = max(MAX_CLASSES)
 
-#: The most points of one lattice.
-MAX_POINTS = 400
+#: A table is redrawn with finer classes at most once, and up to this many points.
+MAX_TRIES, MAX_POINTS = 2, 400
 
 Names = tuple[str, ...]
 
@@ -68,6 +69,7 @@ class InteractionSearch:
 
     def __init__(self, mains: JointFit, *, n_jobs: int | None, verbose: int) -> None:
         self.unit, self.n_jobs, self.verbose = mains.unit, n_jobs, verbose
+        self._tries: Counter[Names] = Counter()
         self.fine: dict[str, Axis] = {}
         self.coarse: dict[str, IntArray] = {}
         for term in mains.terms:
@@ -102,12 +104,19 @@ class InteractionSearch:
         found, grown = self._screen(fit), fit
         for _ in range(PER_ROUND):
             ranked = sorted(found, key=lambda names: -found[names].evidence)
-            usable = [n for n in ranked if found[n].evidence > 0 and _has_room(grown, n)]
+            usable = [n for n in ranked if found[n].evidence > 0 and self._may_try(grown, n)]
             if not usable:
                 break
+            self._tries[usable[0]] += 1
             grown = _add(grown, found[usable[0]].axes, fit.dispersion)
             found = self._score(grown, usable[1:SHORTLIST], fit.dispersion)
         return grown
+
+    def _may_try(self, fit: JointFit, names: Names) -> bool:
+        present = [term.names for term in fit.terms if len(term.axes) > 1]
+        if names in present:
+            return self._tries[names] < MAX_TRIES
+        return len(present) < MAX_INTERACTIONS and not self._tries[names]
 
     def _screen(self, fit: JointFit) -> dict[Names, Candidate]:
         """Every pair, the triples of the strongest factors, and each table with one factor more."""
@@ -125,14 +134,21 @@ class InteractionSearch:
     ) -> dict[Names, Candidate]:
         cells, candidates = fit.cells, list(candidates)
         weight, total = cells.family.absorb(cells.weight, cells.total, fit.eta + cells.offset)
-        score = partial(self._candidate, cells.family, weight / dispersion, total / dispersion)
+        interacting = {name for term in fit.terms if len(term.axes) > 1 for name in term.names}
+        sums = weight / dispersion, total / dispersion
+        score = partial(self._candidate, cells.family, *sums, interacting)
         found = run_tasks(
             score, candidates, n_jobs=self.n_jobs, verbose=self.verbose, description="Interactions"
         )
         return dict(zip(candidates, found, strict=True))
 
     def _candidate(
-        self, family: Family, weight: FloatArray, total: FloatArray, names: Names
+        self,
+        family: Family,
+        weight: FloatArray,
+        total: FloatArray,
+        interacting: set[str],
+        names: Names,
     ) -> Candidate:
         axes = tuple(self.fine[name] for name in names)
         shape = np.array([len(axis) for axis in axes])
@@ -143,12 +159,8 @@ class InteractionSearch:
         table = FineTable(family, axes, points, weight[seen], total[seen], self.unit)
         evidence, axes = table.best_classes([self.coarse[name] for name in names])
         rivals = math.comb(len(self.fine), len(names))
-        return Candidate(evidence - 2 * math.log(rivals) - PER_AXIS * (len(names) - 1), axes)
-
-
-def _has_room(fit: JointFit, names: Names) -> bool:
-    present = [term.names for term in fit.terms if len(term.axes) > 1]
-    return names in present or len(present) < MAX_INTERACTIONS
+        n_charged = len(names) - max(len(interacting.intersection(names)), 1)
+        return Candidate(evidence - 2 * math.log(rivals) - PER_AXIS * n_charged, axes)
 
 
 def _add(fit: JointFit, axes: tuple[Axis, ...], dispersion: float) -> JointFit:
@@ -162,7 +174,7 @@ def _add(fit: JointFit, axes: tuple[Axis, ...], dispersion: float) -> JointFit:
         axes = finer if math.prod(map(len, finer)) <= MAX_POINTS else old.axes
     rest = replace(fit, terms=[term for term in fit.terms if term.names != names])
     term = _fit_alone(rest.cells.absorb(rest.eta).merge(names), axes, dispersion)
-    return replace(rest, terms=[*rest.terms, term])
+    return replace(rest, terms=[*rest.terms, term]) if term.n_parameters else fit
 
 
 def _fit_alone(residuals: Cells, axes: tuple[Axis, ...], dispersion: float) -> Term:
