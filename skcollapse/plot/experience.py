@@ -1,0 +1,104 @@
+"""The numbers behind a chart of relativities: what is charged, beside what the claims say."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from skcollapse.core.families import Family
+from skcollapse.core.frames import Frame
+from skcollapse.core.grouping import Grouping
+from skcollapse.core.levels import Bands, Factor, Levels, learn_levels
+from skcollapse.core.typing import FloatArray, IntArray
+from skcollapse.core.values import UNKNOWN, display, plain
+from skcollapse.metrics.sample import Sample
+from skcollapse.tariff.table import RatingTable
+
+CONFIDENCE = 0.95
+
+#: Before grouping, a numeric column with more values than this is shown in quantile bands.
+MAX_BANDS = 100
+
+
+def by_group(table: RatingTable) -> pd.DataFrame:
+    """A row a group: its ``label``, ``group``, ``weight``, ``relativity`` and interval."""
+    return table.to_frame().rename(columns={"group": "label"}).assign(group=range(table.n_groups))
+
+
+def by_level(table: RatingTable) -> pd.DataFrame:
+    """As `by_group`, but a row a level."""
+    rows = by_group(table).iloc[table.assignment].reset_index(drop=True)
+    weight = np.nan if table.level_weight is None else table.level_weight
+    return rows.assign(label=level_labels(table.levels), weight=weight)
+
+
+def one_way(grouping: Grouping) -> FloatArray:
+    """Each level's mean of y over that of the base group, without regard to other factors."""
+    level_mean = _ratio(grouping.level_amount, grouping.level_weight)
+    return _ratio(level_mean, grouping.observed[grouping.base])
+
+
+def refine(table: RatingTable, frame: Frame, weight: FloatArray) -> RatingTable:
+    """The same prices, with each band of a numeric column cut into the values that it merged."""
+    old = table.levels
+    if not isinstance(old, Bands):
+        return table
+    column = frame[old.name]
+    own = learn_levels(column, weight, MAX_BANDS)
+    if not isinstance(own, Bands):
+        return table
+    edges = np.union1d(own.edges, old.edges)
+    new = Bands(old.name, tuple(edges.tolist()), old.has_missing)
+    if own.points:  # an edge of each kind may lie between two values, and leave an empty band
+        band = np.searchsorted(edges, np.array(own.points, dtype=float), side="right")
+        points: list[Any] = list(map(plain, new.bounds[:-1]))
+        for code, point in zip(band, own.points, strict=True):
+            points[code] = point
+        new = replace(new, points=tuple(points))
+    source = np.searchsorted(old.edges, new.bounds[:-1], side="right")
+    source = np.append(source, old.n_present)[: len(new)]
+    return RatingTable(
+        new, table.assignment[source], table.weight, table.relativity, table.lower, table.upper
+    )
+
+
+def experience(sample: Sample, codes: IntArray, n_codes: int, family: Family) -> pd.DataFrame:
+    """By code: the ``weight``, and actual over expected as ``ratio``, from ``low`` to ``high``.
+
+    The interval is Garwood's exact one for Poisson counts. Other amounts are counted in the unit
+    that gives them a count's variance. Rows whose code is ``UNKNOWN`` are left out.
+    """
+    actual, expected = sample.weight * sample.actual, sample.weight * sample.expected
+    variance = sample.weight * sample.expected**family.power
+    # A ratio of sums, since Pearson's mean of ratios is at the mercy of the shortest policies.
+    dispersion = np.sum((actual - expected) ** 2) / variance.sum()
+    if family.power == 1:
+        dispersion = max(dispersion, 1.0)
+    known = codes != UNKNOWN
+    weight, actual, expected, variance = (
+        np.bincount(codes[known], values[known], n_codes)
+        for values in (sample.weight, actual, expected, variance)
+    )
+    ratio, unit = _ratio(actual, expected), dispersion * _ratio(variance, expected**2)
+    count, tail = _ratio(ratio, unit), (1 - CONFIDENCE) / 2
+    low = np.where(count == 0, 0.0, unit * stats.gamma.ppf(tail, count))
+    high = unit * stats.gamma.isf(tail, count + 1)
+    return pd.DataFrame({"weight": weight, "ratio": ratio, "low": low, "high": high})
+
+
+def level_labels(levels: Levels) -> list[str]:
+    """A short name for each level: a band goes by its one value, if it has only one."""
+    if isinstance(levels, Bands) and levels.points:
+        return list(map(display, levels.members))
+    return [levels.describe(np.array([code])) for code in range(len(levels))]
+
+
+def is_ordered(levels: Levels) -> bool:
+    """Whether the levels have an order of their own."""
+    return isinstance(levels, Factor) and levels.ordered
+
+
+def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
+    return top / np.where(bottom > 0, bottom, np.nan)

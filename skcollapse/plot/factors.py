@@ -1,0 +1,192 @@
+"""One factor's relativities over its weights, before and after grouping."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from skcollapse.core.families import get_family
+from skcollapse.core.frames import Frame
+from skcollapse.core.levels import Factor
+from skcollapse.core.parameters import check_option
+from skcollapse.core.response import read_response
+from skcollapse.core.typing import ColumnKey, FrameLike, IntArray
+from skcollapse.metrics.sample import Sample
+from skcollapse.plot import experience, sources, style
+from skcollapse.tariff.table import RatingTable
+
+#: With ``by="auto"``, a factor with more levels than this is shown by group.
+MAX_LEVELS = 600
+
+#: With more points than this, the marks are small, and the thinnest may fall off the scale.
+CROWDED = 40
+
+
+def relativities(
+    model: Any,
+    column: ColumnKey,
+    X: FrameLike = None,
+    y: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    *,
+    by: str = "auto",
+    family: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a factor's relativities over bars of weight, before and after grouping.
+
+    Lines are the groups' relativities, shaded with their 95% intervals where the fit gives any.
+    Points are what was observed. Given a book, a point is the relativity that would balance the
+    level's claims, all other tables as they are, with its 95% interval. Without one, a
+    transformer shows the one-way means that it saw, which are not adjusted for other factors.
+
+    Parameters
+    ----------
+    model : Tariff or fitted estimator
+        A transformer, or an estimator with a ``tariff_``. A book needs a tariff.
+    column : str or int
+        The name of a factor, or ``"a:b"`` for an interaction.
+    X, y, sample_weight : optional
+        A book, with y per unit of weight: the training rows, or others to test the groups on.
+    by : {"auto", "level", "group"}, default="auto"
+        What a point and a bar stand for. ``"auto"`` shows levels where there is something
+        observed of each, up to 600 of them, and otherwise groups.
+    family : str, optional
+        The variance behind the points' intervals. By default the model's, or else Poisson.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    check_option("by", by, ("auto", "level", "group"))
+    if (X is None) != (y is None) or (X is None and sample_weight is not None):
+        raise ValueError("A book needs both X and y.")
+    if X is None:
+        table, rows = _from_fit(model, column, by)
+    else:
+        table, rows = _from_book(model, column, Frame(X), y, sample_weight, by, family)
+    if not experience.is_ordered(table.levels):
+        within = -rows["weight"] if len(rows) > CROWDED else rows.index
+        rows = rows.iloc[np.lexsort((within, rows["group"], rows["relativity"]))]
+    rows = rows.reset_index(drop=True)
+
+    ax = style.prepare(ax, table.name)
+    starts = np.flatnonzero(np.diff(rows["group"], prepend=-1))
+    handles = [_draw_groups(ax, rows, starts)]
+    low, high = _limits(rows)
+    if "observed" in rows:
+        handles.append(_draw_observed(ax, rows, low, high))
+    if rows["weight"].notna().any():
+        width = 0.8 if len(rows) <= 3 * CROWDED else 1.0
+        style.add_weight_bars(ax, rows.index, rows["weight"].to_numpy(), width)
+    style.scale_above_bars(ax, low, high)
+    ax.axhline(1, color=style.GREY, linewidth=0.7, zorder=1)
+    ax.set(xlim=(-0.6, len(rows) - 0.4), ylabel="Relativity")
+    style.label_columns(ax, rows["label"].tolist(), first=starts)
+    if len(ax.get_xticks()) < len(rows) and not experience.is_ordered(table.levels):
+        ax.set_xlabel(f"{len(ax.get_xticks())} of {len(rows):,} are named")
+    style.add_legend(ax, handles)
+    return ax
+
+
+def _shows_levels(table: RatingTable, by: str) -> bool:
+    few = isinstance(table.levels, Factor) and len(table.levels) <= MAX_LEVELS
+    return by == "level" or (by == "auto" and few)
+
+
+def _from_fit(model: Any, column: ColumnKey, by: str) -> tuple[RatingTable, pd.DataFrame]:
+    table, grouping = sources.find_table(model, column), sources.find_grouping(model, column)
+    if grouping is None:
+        return table, experience.by_level(table) if by == "level" else experience.by_group(table)
+    if _shows_levels(table, by):
+        return table, experience.by_level(table).assign(observed=experience.one_way(grouping))
+    observed = grouping.observed / (grouping.observed[grouping.base] or np.nan)
+    return table, experience.by_group(table).assign(observed=observed)
+
+
+def _from_book(
+    model: Any,
+    column: ColumnKey,
+    frame: Frame,
+    y: ArrayLike | None,
+    sample_weight: ArrayLike | None,
+    by: str,
+    family: str | None,
+) -> tuple[RatingTable, pd.DataFrame]:
+    tariff = sources.find_tariff(model)
+    table = sources.table_of(tariff, column)
+    family = family or sources.find_family(model)
+    sources.check_log_link(family)
+    response = read_response(get_family(family), frame.n_rows, y, sample_weight)
+    sample = Sample.read(response.y, tariff.predict(frame), response.weight)
+    if _shows_levels(table, by):
+        table = experience.refine(table, frame, response.weight)
+        rows, codes = experience.by_level(table), table.levels.encode(frame)
+    else:
+        rows, codes = experience.by_group(table), table.encode(frame)
+    seen = experience.experience(sample, codes[sample.kept], len(rows), response.family)
+    rows["weight"] = seen["weight"]
+    for name, source in {"observed": "ratio", "low": "low", "high": "high"}.items():
+        rows[name] = rows["relativity"] * seen[source]
+    # A level without weight says nothing, but every group has a price to show.
+    idle = rows.groupby("group")["weight"].transform("sum").eq(0) & ~rows["group"].duplicated()
+    return table, rows[(rows["weight"] > 0) | idle]
+
+
+def _draw_groups(ax: Axes, rows: pd.DataFrame, starts: IntArray) -> Artist:
+    """A line across each run of levels in one group, with its value where there is room."""
+    runs, left = rows.iloc[starts], starts - 0.5
+    right = np.append(left[1:], len(rows) - 0.5)
+    if has_interval := runs["lower"].notna().any():
+        lower, upper = (rows[name].to_numpy().repeat(2) for name in ("lower", "upper"))
+        x = np.add.outer(rows.index.to_numpy(), [-0.5, 0.5]).ravel()
+        ax.fill_between(x, lower, upper, color=style.BLUE, alpha=0.18, linewidth=0)
+    label = "Grouped, 95% interval" if has_interval else "Grouped"
+    lines = ax.hlines(runs["relativity"], left, right, style.BLUE, lw=2.4, label=label, zorder=4)
+    lines.set_rasterized(len(runs) > style.MAX_VECTOR_SHAPES)
+    room = (right - left) * style.size_in_points(ax)[0] / len(rows)
+    for start, value in zip(left[room > 26], runs["relativity"][room > 26], strict=True):
+        ax.annotate(
+            f"{value:.2f}",
+            (start, value),
+            xytext=(1, 4),
+            textcoords="offset points",
+            color=style.BLUE,
+            fontsize=style.FONT_SIZE,
+            fontweight="bold",
+            bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.6},
+            zorder=5,
+        )
+    return lines
+
+
+def _draw_observed(ax: Axes, rows: pd.DataFrame, low: float, high: float) -> Artist:
+    """Points with their intervals. A point beyond the scale becomes an arrow at its end."""
+    x, observed = rows.index.to_numpy(), rows["observed"].to_numpy()
+    size = float(np.clip(0.7 * style.size_in_points(ax)[0] / len(rows), 1.8, 5))
+    look: dict[str, Any] = {"color": style.ORANGE, "rasterized": len(x) > style.MAX_VECTOR_SHAPES}
+    if "low" in rows:
+        ends = rows[["low", "high"]].clip(lower=low)
+        ax.vlines(x, ends["low"], ends["high"], lw=size / 4, alpha=0.1 + size / 12, **look)
+    for beyond, end, marker in ((observed > high, high, "^"), (observed < low, low, "v")):
+        if beyond.any():
+            ax.plot(x[beyond], np.full(beyond.sum(), end), marker, ms=size + 1, mfc="w", **look)
+    inside = np.where((observed >= low) & (observed <= high), observed, np.nan)
+    label = "Observed, 95% interval" if "low" in rows else "Observed, one-way"
+    return ax.plot(x, inside, "o", ms=size, mew=0, label=label, zorder=3, **look)[0]
+
+
+def _limits(rows: pd.DataFrame) -> tuple[float, float]:
+    """A range with every relativity, and with the points and intervals of all but thin levels."""
+    solid = rows
+    if (total := rows["weight"].sum()) > 0:
+        lightest = rows.sort_values("weight")
+        solid = lightest[lightest["weight"].cumsum() > (0.03 if len(rows) > 10 else 0.002) * total]
+    ends = ["observed", "lower", "upper"] + (["low", "high"] if len(rows) <= CROWDED else [])
+    values = np.concatenate([[1], rows["relativity"], solid.filter(ends).to_numpy().ravel()])
+    values = values[np.isfinite(values)]
+    return float(values.min()), float(min(values.max(), 4 * max(rows["relativity"].max(), 1)))

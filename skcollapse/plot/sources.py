@@ -1,0 +1,86 @@
+"""Finding what to draw in a tariff or a fitted estimator."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from sklearn.utils.validation import check_is_fitted
+
+from skcollapse.core.families import get_family
+from skcollapse.core.frames import ByColumn
+from skcollapse.core.grouping import Grouping
+from skcollapse.core.messages import preview, suggest
+from skcollapse.core.typing import ColumnKey
+from skcollapse.tariff import Tariff
+from skcollapse.tariff.slope import Slope
+from skcollapse.tariff.table import RatingTable
+
+T = TypeVar("T")
+
+
+def fitted(model: Any, attribute: str, kind: str) -> Any:
+    """An `attribute` of `model`, which must be a fitted estimator of the class named `kind`."""
+    if hasattr(model, "fit"):
+        check_is_fitted(model)
+    if not hasattr(model, attribute):
+        raise TypeError(f"This plot needs a fitted {kind}, not a {type(model).__name__}.")
+    return getattr(model, attribute)
+
+
+def pick(results: Mapping[str, T], column: ColumnKey, what: str) -> T:
+    """The result for `column`, or an error that lists those there are."""
+    try:
+        return ByColumn(results)[column]
+    except KeyError:
+        raise ValueError(
+            f"The model has no {what} for {column!r}; it has one for "
+            f"{preview(results) or 'no column'}.{suggest(str(column), results)}"
+        ) from None
+
+
+def find_tariff(model: Any) -> Tariff:
+    """`model` if it is a tariff, or else the one that it has fitted."""
+    if isinstance(model, Tariff):
+        return model
+    return fitted(model, "tariff_", "model with a tariff_, or a Tariff (see Tariff.from_estimator)")
+
+
+def find_grouping(model: Any, column: ColumnKey) -> Grouping | None:
+    """The grouping of `column` if `model` is a transformer, and otherwise None."""
+    if not hasattr(model, "transform"):
+        return None
+    groupings = fitted(model, "groupings_", "transformer of skcollapse")
+    check_log_link(model.family)
+    return pick(groupings, column, "grouping")
+
+
+def find_table(model: Any, column: ColumnKey) -> RatingTable:
+    """The relativities of `column` in a tariff, a regressor or a transformer."""
+    if grouping := find_grouping(model, column):
+        return RatingTable.from_grouping(grouping)
+    return table_of(find_tariff(model), column)
+
+
+def table_of(tariff: Tariff, column: ColumnKey) -> RatingTable:
+    """The table of `column` in `tariff`."""
+    term = pick(tariff.terms, column, "table")
+    if isinstance(term, Slope):
+        raise ValueError(f"Column {column!r} enters the tariff linearly, so it has no groups.")
+    return term
+
+
+def check_log_link(family: str) -> None:
+    """Refuse a family whose effects do not multiply."""
+    if (link := get_family(family).link_name) != "log":
+        raise ValueError(
+            f"Relativities need a log link, but family={family!r} has the {link} link."
+        )
+
+
+def find_family(model: Any) -> str:
+    """The family that an estimator or its tariff was fitted with; Poisson if it is not known."""
+    if isinstance(model, Tariff):
+        settings = model.metadata.get("settings")
+        family = settings.get("family") if isinstance(settings, dict) else None
+    else:
+        family = getattr(getattr(model, "collapser_", model), "family", None)
+    return family if isinstance(family, str) else "poisson"

@@ -1,0 +1,132 @@
+"""What a `TreeBinner` fits: a column's tree, and its smooth curve."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from skcollapse.core.levels import Bands
+from skcollapse.core.typing import ColumnKey, FloatArray
+from skcollapse.plot import sources, style
+from skcollapse.plot.experience import level_labels
+from skcollapse.trees.tree import SMALLEST_PRINTED, Node, Tree
+
+
+def tree(binner: Any, column: ColumnKey, *, ax: Axes | None = None) -> Axes:
+    """Draw a column's tree from left to right, with a line of text for each group.
+
+    A branch is as thick as its weight. A split shows its p-value, or outside CHAID the deviance
+    that it saves. If the groups outnumber the lines that fit, only some are named.
+
+    Parameters
+    ----------
+    binner : fitted TreeBinner
+    column : str or int
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    fit: Tree = sources.pick(sources.fitted(binner, "trees_", "TreeBinner"), column, "tree")
+    leaves, end = fit.leaves, max(fit.depth, 1)
+    ax = style.prepare(ax, fit.column, (8.5, min(1.6 + 0.3 * len(leaves), 14)))
+    row = _rows(fit)
+    width, height = style.size_in_points(ax)
+    roomy = height / len(leaves) >= style.LINE and width / end > 90
+    for position, node in enumerate(fit.nodes):
+        x = [node.depth, end if node.group is not None else node.depth]
+        y = [row[position]] * 2
+        if node.parent is not None:
+            x, y = [node.depth - 1] * 2 + x, [row[node.parent], y[0], *y]
+        thickness = 0.6 + 5 * node.weight / fit.nodes[0].weight
+        ax.plot(x, y, color=style.BLUE, lw=thickness, solid_capstyle="round")
+        if node.group is None and (roomy or node.parent is None):
+            ax.annotate(
+                _describe_split(node),
+                (node.depth, row[position]),
+                ha="center",
+                va="center",
+                fontsize=7.5,
+                bbox={
+                    "boxstyle": "round",
+                    "facecolor": "white",
+                    "edgecolor": style.GREY,
+                    "lw": 0.6,
+                },
+            )
+    ax.set(xlim=(-0.12 * end, 1.01 * end), ylim=(len(leaves) - 0.5, -0.5), xticks=[])
+    style.label_rows(ax, [""] * len(leaves))
+    named = [int(tick) for tick in ax.get_yticks()]
+    ax.set_yticks(named, [_describe_leaf(leaves[i], fit.nodes[0].weight) for i in named])
+    ax.tick_params(left=False, labelleft=False, labelright=True)
+    ax.yaxis.set_label_position("right")
+    ax.set_ylabel("Relativity (share of weight)  Levels", rotation=0, ha="left", va="bottom")
+    ax.yaxis.set_label_coords(1.015, 1)
+    ax.yaxis.label.set_color(style.GREY)
+    ax.spines[:].set_visible(False)
+    return ax
+
+
+def smooth(binner: Any, column: ColumnKey, *, ax: Axes | None = None) -> Axes:
+    """Draw a column's smooth curve in its 95% band, and the edges of the bands cut from it.
+
+    Parameters
+    ----------
+    binner : TreeBinner fitted with ``method="gam"``
+    column : str or int
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    smooths = sources.fitted(binner, "smooths_", "TreeBinner")
+    curve = sources.pick(smooths, column, "smooth (only method='gam' fits one, to ordered columns)")
+    grouping = binner.groupings_[column]
+    ax = style.prepare(ax, curve.column)
+    if isinstance(grouping.levels, Bands):
+        x, edges = curve.x.astype(float), grouping.edges
+    else:
+        x = np.arange(len(curve.x), dtype=float)
+        edges = np.flatnonzero(np.diff(grouping.assignment[: len(x)])) + 0.5
+        style.label_columns(ax, level_labels(grouping.levels)[: len(x)])
+    low, high = curve.fitted.min(), curve.fitted.max()
+    reach = max(high - low, abs(high) / 2)  # the band has no top where there are no claims
+    low, high = max(curve.lower.min(), low - reach), min(curve.upper.max(), high + reach)
+    lower, upper = np.maximum(curve.lower, low), np.minimum(curve.upper, high + reach)
+    label = f"Smooth, {curve.degrees_of_freedom:.1f} degrees of freedom"
+    ax.plot(x, curve.fitted, color=style.BLUE, linewidth=2, label=label)
+    ax.fill_between(x, lower, upper, color=style.BLUE, alpha=0.18, lw=0, label="95% band")
+    for number, edge in enumerate(edges):
+        ax.axvline(edge, color=style.ORANGE, ls="--", lw=0.9, label="" if number else "Edge")
+    gaps = np.diff(x, prepend=-np.inf, append=np.inf) if len(x) > 1 else np.ones(2)
+    width = 0.8 * np.minimum(gaps[:-1], gaps[1:])
+    style.add_weight_bars(ax, x, curve.weight, width)
+    style.scale_above_bars(ax, low, high)
+    ax.set(xlim=(x[0] - width[0], x[-1] + width[-1]), ylabel="Rate")
+    style.add_legend(ax)
+    return ax
+
+
+def _rows(fit: Tree) -> FloatArray:
+    """Each node's place down the page: a row a leaf, and a parent amid its children."""
+    row = np.cumsum([node.group is not None for node in fit.nodes]) - 1.0
+    children: dict[int | None, list[float]] = {}
+    for position in reversed(range(len(fit.nodes))):
+        if below := children.get(position):
+            row[position] = (below[0] + below[-1]) / 2
+        children.setdefault(fit.nodes[position].parent, []).append(row[position])
+    return row
+
+
+def _describe_split(node: Node) -> str:
+    if node.p_value is None:
+        return f"gain {node.gain:,.1f}"
+    return (
+        f"p < {SMALLEST_PRINTED}" if node.p_value < SMALLEST_PRINTED else f"p = {node.p_value:.1g}"
+    )
+
+
+def _describe_leaf(node: Node, total: float) -> str:
+    return f"{node.relativity:.2f} ({node.weight / total:.1%})  {style.as_text(node.label, 44)}"

@@ -1,0 +1,97 @@
+"""The report's section on accuracy, and its statement of what is in-sample."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from skcollapse import metrics, plot
+from skcollapse.core.typing import FloatArray
+from skcollapse.metrics.sample import Sample
+from skcollapse.report.books import TWIN, PricedBook
+from skcollapse.report.markup import Html, chart, note, table, tag
+
+EXPLAINED, GINI = "Deviance explained", "Gini index"
+
+
+def statement(holdout: PricedBook | None) -> Html:
+    """Which figures are in-sample, and where the others come from."""
+    if holdout is None:
+        lead = "Every figure here is in-sample. "
+        text = (
+            "No hold-out was given, so the tariff is judged on the rows that it was fitted on. "
+            "Expect it to do worse on new business."
+        )
+    elif holdout.basis == TWIN:
+        lead = "Hold-out figures come from a twin model, not from this tariff. "
+        text = (
+            "The twin was fitted without the held-out rows, so its figures test the method. All "
+            "others are in-sample: this tariff on the rows that it was fitted on."
+        )
+    else:
+        lead = "Hold-out figures are this tariff's own, on rows that it never saw. "
+        text = "All others are in-sample, from the rows that it was fitted on, and flatter it."
+    return tag("p", tag("strong", lead), text, class_="basis")
+
+
+def measure(sample: Sample, family: str) -> dict[str, str]:
+    """A book's figures, formatted, by name."""
+    y, rate, weight = sample.actual, sample.expected, sample.weight
+    deviance = metrics.mean_deviance(y, rate, sample_weight=weight, family=family)
+    explained = metrics.deviance_explained(y, rate, sample_weight=weight, family=family)
+    return {
+        "Rows with weight": f"{len(y):,}",
+        "Weight": f"{weight.sum():,.1f}",
+        "Actual rate": f"{sample.mean(y):,.5g}",
+        "Expected rate": f"{sample.mean(rate):,.5g}",
+        "Actual / expected": f"{sample.mean(y) / sample.mean(rate):.3f}",
+        "Mean deviance": f"{deviance:,.5g}",
+        EXPLAINED: f"{explained:z.2%}",
+        GINI: f"{metrics.gini(y, rate, sample_weight=weight):z.3f}",
+    }
+
+
+def performance(
+    books: list[PricedBook], family: str, reference: FloatArray | None
+) -> Iterator[Html]:
+    """Figures for every book, and charts for the last, on which `reference` is another's rate."""
+    basis, sample = books[-1].basis, books[-1].sample
+    figures = {book.basis.capitalize(): measure(book.sample, family) for book in books}
+    name = "Twin model" if basis == TWIN else "Tariff"
+    rates = {name: sample.expected}
+    if reference is not None:
+        rates["Reference"] = reference
+        heading = f"Reference, {basis.partition(',')[0]}"
+        figures[heading] = measure(replace(sample, expected=reference), family)
+    columns = {heading: list(values.values()) for heading, values in figures.items()}
+    yield table([("Measure", list(figures["In-sample"]))], columns)
+    yield note(
+        f"Deviance is that of the family {family}. Deviance explained is the share of one flat "
+        "rate's deviance that the model removes. Rates are per unit of weight."
+    )
+    y, weight = sample.actual, sample.weight
+    yield tag(
+        "div",
+        chart(
+            partial(plot.lorenz, y, rates, sample_weight=weight),
+            f"Lorenz curve ({basis}). The deeper the curve, the better risks are told apart.",
+            (4.7, 3.9),
+        ),
+        chart(
+            partial(plot.lift, y, sample.expected, sample_weight=weight),
+            f"Lift ({basis}). Actual rates should follow the expected ones.",
+            (4.7, 3.9),
+        ),
+        class_="pair",
+    )
+    if reference is not None:
+        yield chart(
+            partial(
+                plot.double_lift,
+                y,
+                *rates.values(),
+                sample_weight=weight,
+                names=(name, "Reference"),
+            ),
+            f"Double lift ({basis}). The better model follows the actual rates in the outer bins.",
+            (9.5, 3.8),
+        )

@@ -1,0 +1,110 @@
+"""The report's section for each term of the tariff: its chart and its table."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from skcollapse import plot
+from skcollapse.core.levels import Categories, Cross, Factor
+from skcollapse.core.typing import IntArray
+from skcollapse.core.values import UNKNOWN, display
+from skcollapse.plot.experience import experience
+from skcollapse.report.books import PricedBook
+from skcollapse.report.markup import Html, chart, formatted, note, table
+from skcollapse.tariff import Tariff
+from skcollapse.tariff.slope import Slope
+from skcollapse.tariff.table import RatingTable
+
+#: A table is cut off after this many rows.
+MAX_ROWS = 500
+
+#: A factor with up to this many levels has them all listed. Of a larger one, a group lists a few.
+MAX_LISTED_LEVELS = 600
+N_EXAMPLES = 12
+
+IN_FULL = "The tariff's workbook, CSV and JSON files hold the whole table."
+
+
+def term_section(tariff: Tariff, name: str, books: list[PricedBook]) -> Iterator[Html]:
+    """The chart and the table of one term. The first of `books` is the training book."""
+    term, training = tariff.terms[name], books[0]
+    if isinstance(term, Slope):
+        yield note("This column enters linearly: the relativity compounds with each unit.")
+        yield table([(term.name, [term.label])], _prices(term, "#.6g"))
+        return
+    if isinstance(term.levels, Cross):
+        caption = "Relativities that apply on top of the other tables. Red is dearer."
+        height = 2 + 1.2 * len(term.factors)
+        yield chart(partial(plot.lattice, tariff, name), caption, (9.5, height))
+    else:
+        book = training.frame, training.response.y, training.response.weight
+        draw = partial(plot.relativities, tariff, name, *book, family=training.response.family.name)
+        yield chart(
+            draw, "The tariff's relativities beside the experience (in-sample).", (9.5, 3.8)
+        )
+    yield from _rating_table(term, books)
+
+
+def _rating_table(term: RatingTable, books: list[PricedBook]) -> Iterator[Html]:
+    numbers, notes = _prices(term, ".3f"), []
+    for book in books:
+        groups = term.encode(book.frame)[book.sample.kept]
+        seen = experience(book.sample, groups, term.n_groups, book.response.family)
+        if book is books[0]:
+            numbers["Weight"] = formatted(seen["weight"], ",.1f")
+            numbers["Share"] = formatted(seen["weight"] / book.sample.weight.sum(), ".1%")
+        numbers[f"A/E, {book.basis}"] = formatted(seen["ratio"], ".2f")
+        if n_unknown := np.count_nonzero(groups == UNKNOWN):
+            notes.append(f"Rows of unknown level, left out here ({book.basis}): {n_unknown:,}.")
+
+    rows = list(islice(_rows(term), MAX_ROWS + 1))
+    if len(rows) > MAX_ROWS:
+        notes.append(f"Only the first {MAX_ROWS} rows are shown. {IN_FULL}")
+    elif any(len(factor) > MAX_LISTED_LEVELS for factor in term.factors):
+        notes.append(f"Long lists of levels are shortened. {IN_FULL}")
+    groups_shown, sides = zip(*rows[:MAX_ROWS], strict=True)
+    # An interaction's group may take several rows. Each has the price; only the first has sums.
+    repeated = np.diff(groups_shown, prepend=-1) == 0
+    if repeated.any():
+        notes.append("A row without a weight belongs to the group above it.")
+    for heading, values in numbers.items():
+        blank = repeated & (heading != "Relativity")
+        numbers[heading] = [
+            "" if b else values[g] for g, b in zip(groups_shown, blank, strict=True)
+        ]
+    yield table(list(zip(term.columns, zip(*sides, strict=True), strict=True)), numbers)
+    if notes:
+        yield note(" ".join(notes))
+
+
+def _prices(term: RatingTable | Slope, pattern: str) -> dict[str, list[str]]:
+    frame = term.to_frame()
+    prices = {"Relativity": formatted(frame["relativity"], pattern)}
+    if frame["lower"].notna().any():
+        ends = zip(
+            formatted(frame["lower"], pattern), formatted(frame["upper"], pattern), strict=True
+        )
+        prices["95% interval"] = [low and f"{low} to {high}" for low, high in ends]
+    return prices
+
+
+def _rows(term: RatingTable) -> Iterator[tuple[int, list[str]]]:
+    """Each row's group, and its levels of every factor. Groups without an order go by price."""
+    levels = term.levels
+    ordered = isinstance(levels, Factor) and levels.ordered
+    for group in range(term.n_groups) if ordered else np.argsort(term.relativity, kind="stable"):
+        codes = term.level_codes[group]
+        for box in levels.boxes(codes) if isinstance(levels, Cross) else [(codes,)]:
+            yield group, list(map(_describe, term.factors, box))
+
+
+def _describe(factor: Factor, codes: IntArray) -> str:
+    if len(codes) == len(factor) > 1:
+        return "any"
+    if not isinstance(factor, Categories):
+        return factor.describe(codes)
+    shown = codes if len(factor) <= MAX_LISTED_LEVELS else codes[:N_EXAMPLES]
+    names = ", ".join(display(factor.values[i] if i < factor.n_present else None) for i in shown)
+    return names + (f" and {len(codes) - len(shown):,} more" if len(shown) < len(codes) else "")
