@@ -1,19 +1,34 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Without this variable, one of scikit-learn's estimator checks skips itself.
+PYTEST := SCIPY_ARRAY_API=1 $(BIN)/python -m pytest $(PYTEST_FLAGS)
+WORKERS := -n auto --maxprocesses 4
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-engines test-manual test-release lint docs benchmarks
 
 demo: $(VENV)/.has-all
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.has-test
-	SCIPY_ARRAY_API=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 $(PYTEST_FLAGS)
+	$(PYTEST) $(WORKERS)
+
+test-engines: $(VENV)/.has-engines
+	$(PYTEST) -m engines tests/engines
+
+test-manual: $(VENV)/.has-test
+	$(PYTEST) $(WORKERS) -m manual tests/test_manual.py
+
+test-release: $(VENV)/.has-test
+	$(PYTEST) -m release tests/test_release.py
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build --strict --config-file .mkdocs.yml
 
 benchmarks: $(VENV)/.has-benchmarks
 	$(BIN)/python -m examples.benchmarks $(ONLY)

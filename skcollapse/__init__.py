@@ -1,5 +1,8 @@
 """Readable insurance tariffs with scikit-learn."""
 
+import importlib
+from types import ModuleType
+
 from skcollapse import baselines, datasets, metrics
 from skcollapse.collapse import BMAEnsembleRegressor, FactorCollapser
 from skcollapse.core.grouping import Grouping
@@ -28,3 +31,10 @@ __all__ = [
     "metrics",
     "read_neighbours",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Load the modules that need matplotlib only when they are used."""
+    if name in ("plot", "report"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
