@@ -7,11 +7,10 @@ from itertools import zip_longest
 import pandas as pd
 
 from skcollapse.core.messages import preview
-from skcollapse.core.text_files import split_rows
+from skcollapse.core.text_files import MISSING_WORDS, split_rows
 from skcollapse.core.typing import Value
 from skcollapse.core.values import as_number, plain
 
-_MISSING = ("", "-", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan", "None")
 _DAMAGED = re.compile(r"#[A-Z/0]+[!?]|\d[.,]\d+E\+\d+")
 _GAL_HEADER = re.compile(r"\s*(?:(\d+)|0[ \t]+(\d+)[ \t]+\S+[ \t]+\S+.*?)[ \t]*\n")
 
@@ -66,7 +65,9 @@ def parse_table(text: str) -> pd.DataFrame:
         raise ValueError("it has no line with a pair of neighbours")
     columns = [_labels(list(column)) for column in cells.T]
     if any(isinstance(cell, str) for column in columns[:2] for cell in column):
-        columns[:2] = [[None if c in _MISSING else c for c in column] for column in cells.T[:2]]
+        columns[:2] = [
+            [None if c in MISSING_WORDS else c for c in column] for column in cells.T[:2]
+        ]
     return pd.DataFrame(columns, index=table.columns, dtype=object).T
 
 
@@ -75,7 +76,7 @@ def _header_row(table: pd.DataFrame) -> int | None:
     first = table.head(20).to_numpy()
     if first[0, 0] == "" and all(first[0, 1:]):
         return 0
-    is_text = table.map(lambda cell: cell not in _MISSING and as_number(cell) is None)
+    is_text = table.map(lambda cell: cell not in MISSING_WORDS and as_number(cell) is None)
     # Among numbers a header shows by its words; among names, by words that no edge repeats.
     numbered = is_text.iloc[len(table) // 2 :, :2].to_numpy().mean() < 0.5
     uses = pd.Series(table.drop_duplicates().to_numpy().ravel()).value_counts()
@@ -91,7 +92,7 @@ def _header_row(table: pd.DataFrame) -> int | None:
 
 def _labels(cells: Sequence[str]) -> list[Value]:
     """Numbers, if all are written as numbers, so that they match ids with or without zeros."""
-    present = {cell for cell in cells if cell not in _MISSING}
+    present = {cell for cell in cells if cell not in MISSING_WORDS}
     numbers = {cell: as_number(cell) for cell in present}
     if None in numbers.values() or any(re.match(r"0\d", cell) for cell in present):
         return [cell if cell in present else None for cell in cells]

@@ -1,0 +1,187 @@
+"""Finding the table in a text file, a workbook or a Parquet file, whatever the file's name."""
+
+import csv
+import io
+import re
+import sys
+import zipfile
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from skcollapse.cli.code_pages import decode_book
+from skcollapse.cli.table import Table, name_key
+from skcollapse.core.extras import require
+from skcollapse.core.messages import preview, suggest, warn
+from skcollapse.core.text_files import DECLARED_DELIMITER, DELIMITERS, find_delimiter, read_bytes
+from skcollapse.core.values import plain
+
+#: The header must be among this many first rows.
+MAX_TITLE_ROWS = 50
+
+Rows = Sequence[Sequence[Any]]
+
+_SAMPLE = 50_000
+_TOTAL = re.compile(r"(grand |sub)?(totals?|totaal|totale|totalt|sum|summa|summe|gesamt):?")
+
+
+def read_table(
+    path: str,
+    wanted: Collection[str],
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Read a book. The `wanted` columns show which sheet, delimiter and row hold its header."""
+    data, keys = _unzip(read_bytes(path), path), set(map(name_key, wanted))
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        table = _from_rows(path, _read_sheet(data, path, sheet, keys), keys)
+    elif sheet is not None:
+        raise ValueError(f"{path} is not a workbook, so --sheet does not apply.")
+    elif data.startswith(b"PAR1"):
+        table = _read_parquet(data, path)
+    else:
+        table = _read_text(decode_book(data, path, encoding), path, keys)
+    if table.cells.empty:
+        raise ValueError(f"{path} has a header, but no rows.")
+    table.decimal = {"point": ".", "comma": ",", None: None}[decimal]
+    return table
+
+
+def _unzip(data: bytes, path: str) -> bytes:
+    """The one file in a zip archive. A workbook is an archive too, and stays as it is."""
+    if not data.startswith(b"PK\x03\x04"):
+        return data
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            names = [name for name in archive.namelist() if not re.search("^__MACOSX|/$", name)]
+            if {"[Content_Types].xml", "mimetype"} & set(names):
+                return data
+            if len(names) != 1:
+                raise ValueError(f"{path} holds {preview(names)}. Unpack the one with the book.")
+            return archive.read(names[0])
+    except (zipfile.BadZipFile, RuntimeError) as error:
+        raise ValueError(f"{path} is a damaged or locked workbook or archive: {error}.") from error
+
+
+def _read_parquet(data: bytes, path: str) -> Table:
+    try:
+        arrow = pq.ParquetFile(pa.BufferReader(data)).read()
+    except (pa.ArrowException, OSError) as error:
+        raise ValueError(f"{path} is a damaged Parquet file: {error}") from error
+    cells = pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowExtensionArray, arrow.columns))))
+    return Table(path, arrow.column_names, cells.set_axis(cells.index + 1))
+
+
+def _read_sheet(data: bytes, path: str, sheet: str | None, keys: set[str]) -> Rows:
+    calamine = require("python_calamine", extra="excel", purpose="Reading a workbook")
+    try:
+        book = calamine.load_workbook(io.BytesIO(data))
+        names = [n for n in book.sheet_names if sheet is None or name_key(n) == name_key(sheet)]
+        sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
+    except calamine.CalamineError as error:
+        raise ValueError(f"{path} is a damaged or locked workbook: {error}.") from error
+    if sheet is not None and not names:
+        advice = suggest(sheet, book.sheet_names) or f" It has {preview(book.sheet_names)}."
+        raise ValueError(f"{path} has no sheet {sheet!r}.{advice}")
+    filled = [name for name in names if sheets[name]]
+    if len(filled) < 2:
+        return sheets[filled[0]] if filled else []
+    fitting = [name for name in filled if _most_names(sheets[name], keys) == len(keys)]
+    if len(fitting) != 1:
+        raise ValueError(f"{path} has the sheets {preview(filled)}. Choose one with --sheet.")
+    warn(f"Of the sheets of {path}, only {fitting[0]!r} has the columns, so that one is read.")
+    return sheets[fitting[0]]
+
+
+def _read_text(text: str, path: str, keys: set[str]) -> Table:
+    if declared := DECLARED_DELIMITER.match(text):
+        text, delimiter = text[declared.end() :], declared[1]
+    else:
+        sample = text[:_SAMPLE]
+        marks = [find_delimiter(sample) or ",", *DELIMITERS]
+        delimiter = max(marks, key=lambda mark: _most_names(_first_rows(sample, mark), keys))
+    # A space belongs to the delimiter if the header has it throughout, or a quote follows it.
+    first = _first_rows(text[:_SAMPLE], delimiter)
+    names = first[_header_position(first, keys)][1:] if first else []
+    spaced = all(name.startswith(" ") for name in names) or f'{delimiter} "' in text[:_SAMPLE]
+    table = _from_rows(path, list(_split(text, path, delimiter, spaced)), keys)
+    table.delimiter = delimiter
+    return table
+
+
+def _first_rows(sample: str, delimiter: str) -> Rows:
+    reader = csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter)
+    return list(islice(reader, MAX_TITLE_ROWS))
+
+
+def _split(text: str, path: str, delimiter: str, spaced: bool) -> Iterator[Sequence[str]]:
+    # Spaces after a closing quote are harmless, but a quote left open would swallow rows.
+    padded = re.search(rf'" +(?:{re.escape(delimiter)}|\r|\n|$)', text) is not None
+    lines, read = io.StringIO(text, newline=""), 0
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=spaced, strict=not padded)
+    try:
+        for row in reader:
+            read = reader.line_num
+            yield tuple(map(sys.intern, row))  # most cells repeat, and can share their memory
+    except csv.Error as error:
+        raise ValueError(f"{path} has a stray quote on line {read + 1}: {error}.") from error
+
+
+def _most_names(rows: Rows, keys: set[str]) -> int:
+    return max((len(keys & set(map(name_key, row))) for row in rows[:MAX_TITLE_ROWS]), default=0)
+
+
+def _header_position(rows: Rows, keys: set[str]) -> int:
+    """The row with the most wanted names, or else the first that is too wide for a title."""
+    widths = [len(_filled(row)) for row in rows[:MAX_TITLE_ROWS]]
+    merits = [(_most_names([rows[i]], keys), n > max(widths) / 2) for i, n in enumerate(widths)]
+    return merits.index(max(merits))
+
+
+def _from_rows(path: str, rows: Rows, keys: set[str]) -> Table:
+    """The rows under the header, less empty ones and the repeated headers of joined files."""
+    if not any(map(_filled, rows)):
+        raise ValueError(f"{path} is empty.")
+    at = _header_position(rows, keys)
+    header, width = rows[at], len(rows[at])
+    body = {
+        number: row
+        for number, row in enumerate(rows[at + 1 :], at + 2)
+        if row != header and any(str(cell).strip() for cell in row)
+    }
+    _check_widths(path, body, width)
+    padded = [row if len(row) == width else [*row, *[""] * width][:width] for row in body.values()]
+    cells = pd.DataFrame(padded, index=list(body), columns=range(width), dtype=object)
+    names = [str(plain(name)) for name in header]
+    while not names[-1].strip() and not _filled(cells[len(names) - 1]):  # a delimiter ends each row
+        names.pop()
+    cells = cells.iloc[:, : len(names)]
+    if len(cells) > 1 and _TOTAL.fullmatch(name_key(_filled(padded[-1])[0])):
+        label = _filled(padded[-1])[0]
+        if (cells[list(padded[-1]).index(label)] == label).sum() == 1:  # else it is a level
+            warn(f"Row {cells.index[-1]} holds totals, and is not taken for a policy.")
+            return Table(path, names, cells.iloc[:-1], totals=cells.iloc[-1:])
+    return Table(path, names, cells)
+
+
+def _check_widths(path: str, body: dict[int, Sequence[Any]], width: int) -> None:
+    uneven = {number: row for number, row in body.items() if len(row) != width}
+    for number, row in uneven.items():
+        if _filled(row[width:]):
+            raise ValueError(
+                f"Row {number} of {path} has {len(row)} cells, but the header has {width}. "
+                "Put quotes around any cell that holds the delimiter."
+            )
+    short = [n for n, row in uneven.items() if len(row) < width]
+    if short and len(short) < len(body):
+        warn(f"Rows of {path} that end early are filled with empty cells: {preview(short)}.")
+
+
+def _filled(row: Sequence[Any]) -> list[Any]:
+    return [cell for cell in row if str(cell).strip()]

@@ -1,0 +1,126 @@
+"""Telling ids, dates and restated claims from rating factors, by their values alone."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from skcollapse.cli.experience import Experience
+from skcollapse.cli.factors import holds_numbers
+from skcollapse.cli.table import Table
+from skcollapse.core.book import ID_SHARE, MAX_ID_LEVELS, MAX_LEVELS
+from skcollapse.core.columns import Column
+from skcollapse.core.typing import BoolArray, FloatArray, IntArray
+
+RESTATES_CLAIMS = "restates the claims or their cost"
+
+#: With fewer distinct values, a factor can be unique or follow the claims by chance.
+MIN_VALUES = 30
+
+#: Rows give their claims away if at least this many should be free of claims, and this share is.
+MIN_EXPECTED_FREE, MAX_SHARE_FREE = 5, 0.2
+
+#: Rank correlations: of one quantity in two forms, and of the claims and cost of large cells.
+SAME, GROWS_WITH = 0.995, 0.9
+
+_SAMPLE = 20_000
+_DATE = re.compile(
+    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[^\W\d]{3,9})\3(\d\d|\d{4}))([ T]\d.*)?"
+)
+
+
+def screen(table: Table, names: Sequence[str], book: Experience) -> dict[str, str]:
+    """Why each of `names` that is no rating factor is not, as in ``"looks like an id"``."""
+    numbers = {
+        name: table.numbers(name)[table.column(name).codes]
+        for name in names
+        if holds_numbers(table, name)
+    }
+    found = {name: _objection(table.column(name), numbers.get(name), book) for name in names}
+    amounts = [x for name, x in numbers.items() if found[name] == RESTATES_CLAIMS]
+    amounts += [book.claims] if book.cost is None else [book.claims, book.cost]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        forms = [x / per for x in amounts for per in (1, book.claims, book.exposure)]
+    for name, x in numbers.items():
+        if not found[name] and any(_correlation(x, form) > SAME for form in forms):
+            found[name] = RESTATES_CLAIMS
+        elif not found[name] and _correlation(x, book.exposure) > SAME:
+            found[name] = "restates the exposure"
+    return {name: reason for name, reason in found.items() if reason}
+
+
+def _objection(column: Column, numbers: FloatArray | None, book: Experience) -> str | None:
+    n_values, n_rows = len(column.uniques), np.count_nonzero(column.codes >= 0)
+    if n_values + (n_rows < len(column.codes)) < 2:
+        return "has one value" if n_values else "is empty"
+    if _reveals_claims(column.codes, numbers, book):
+        return RESTATES_CLAIMS
+    if numbers is not None:
+        if _is_numeric_id(numbers[np.isfinite(numbers)], book[np.isfinite(numbers)]):
+            return "looks like an id"
+        return RESTATES_CLAIMS if _correlation(numbers, book.claims) > GROWS_WITH else None
+    if sum(_DATE.fullmatch(str(value)) is not None for value in column.values) > n_values / 2:
+        return "holds dates"
+    if n_values >= MIN_VALUES and n_values > ID_SHARE * n_rows:
+        return "looks like an id"
+    return f"looks like an id, with {n_values:,} levels" if n_values > MAX_LEVELS else None
+
+
+def _reveals_claims(codes: IntArray, numbers: FloatArray | None, book: Experience) -> bool:
+    """Whether only rows with claims depart from the value that rows without them have.
+
+    A real factor raises a rate, but leaves as many rows free of claims as that rate predicts. A
+    column that is filled in after a claim leaves none.
+    """
+    free = (book.claims == 0) & (book.exposure > 0)
+    if not free.any():
+        return False
+    departs = codes != np.bincount(codes[free].astype(np.intp) + 1).argmax() - 1
+    # "No claim" may be written as zero in some rows and as nothing in others.
+    filled = codes >= 0 if numbers is None else np.nan_to_num(numbers) != 0
+    return any(_lacks_free_rows(book, rows, free) for rows in (departs, departs & filled))
+
+
+def _lacks_free_rows(book: Experience, rows: BoolArray, free: BoolArray) -> bool:
+    part = book[rows & (book.exposure > 0)]
+    if not part.claims.any() or (rows & free).sum() > MAX_SHARE_FREE * free.sum():
+        return False
+    expected = np.exp(-part.exposure * part.claims.sum() / part.exposure.sum()).sum()
+    return bool(expected >= MIN_EXPECTED_FREE and (rows & free).sum() <= MAX_SHARE_FREE * expected)
+
+
+def _is_numeric_id(numbers: FloatArray, book: Experience) -> bool:
+    """Whether whole numbers were handed out, unlike sums insured, which now and then coincide."""
+    values, counts = np.unique(numbers, return_counts=True)
+    if len(values) < MIN_VALUES or (values % 1 != 0).any():
+        return False
+    n_adjacent, n_repeats = np.count_nonzero(np.diff(values) == 1), len(numbers) - len(values)
+    # Measurements are equal about half as often as they are one apart.
+    if n_adjacent >= MIN_VALUES - 1 and n_repeats < n_adjacent / 8:
+        return True
+    # A policy may have a row a year: then ids repeat, but more evenly than chance allows.
+    if n_adjacent > max(MAX_ID_LEVELS, len(values) / 2) and counts.var() < counts.mean() / 2:
+        return True
+    # Long numbers that never repeat are ids, unless they say something about the risk.
+    is_long = values[0] >= 1e5 and len(f"{values[0]:.0f}") == len(f"{values[-1]:.0f}")
+    is_serial = is_long or (np.diff(numbers) > 0).all()
+    return bool(n_repeats == 0 and is_serial and not _affects_frequency(numbers, book))
+
+
+def _affects_frequency(numbers: FloatArray, book: Experience) -> bool:
+    band = pd.qcut(numbers, 5, labels=False)
+    observed, exposure = np.bincount(band, book.claims), np.bincount(band, book.exposure)
+    if not (observed.any() and exposure.all()):
+        return False
+    return bool(stats.chisquare(observed, exposure / exposure.sum() * observed.sum())[1] < 0.01)
+
+
+def _correlation(x: FloatArray, y: FloatArray) -> float:
+    """The rank correlation where both are finite and not zero, if both have many values there."""
+    rows = np.flatnonzero(np.isfinite(x) & np.isfinite(y) & (x != 0) & (y != 0))
+    rows = rows[:: len(rows) // _SAMPLE + 1]
+    if min(len(np.unique(x[rows])), len(np.unique(y[rows]))) < MIN_VALUES:
+        return 0.0
+    return float(stats.spearmanr(x[rows], y[rows])[0])
