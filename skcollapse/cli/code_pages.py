@@ -10,27 +10,29 @@ from skcollapse.core.text_files import decode
 WESTERN = "cp1252"
 CODE_PAGES = (WESTERN, "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949")
 
+#: A reading is still likely if the share of it that looks like a mess is this close to the least.
+MESS_MARGIN = 0.2
+
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*")
-_UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]")
+_UTF8_LETTER = re.compile(rb"[a-z][\xc3-\xc5][\x80-\xbf]")
+_MIXED_SCRIPTS = re.compile("[a-z][\u0370-\u04ff\u3000-\uffef]|[\u0370-\u04ff\u3000-\uffef][a-z]")
 
 
 def decode_book(data: bytes, path: str, encoding: str | None) -> str:
-    """The text in `data`. Without `encoding`, all its likeliest readings must be Western."""
+    """The text in `data`. Without `encoding`, every likely reading must be the Western one."""
     try:
         return decode(data, path, encoding)
     except UnicodeError:
-        if encoding or _UTF8_LETTER.search(data):  # a mixture has no one right reading
+        # A mixture of UTF-8 and a code page has no right reading.
+        readings = {} if encoding or _UTF8_LETTER.search(data) else _likely_readings(data)
+        if not readings:
             raise
-        readings = _likeliest_readings(data)
-        if WESTERN not in readings or not _decodes(data, WESTERN):
-            raise
-    for page, words in readings.items():
-        for ours, theirs in zip(readings[WESTERN], words, strict=False):
-            if ours != theirs:
-                raise ValueError(
-                    f"{path} is not UTF-8, and its code page cannot be told: --encoding {WESTERN} "
-                    f"reads {ours!r}, and --encoding {page} reads {theirs!r}. Pass the right one."
-                )
+    spellings = list(zip(*readings.values(), strict=False))
+    disputed = next((words for words in spellings if len(set(words)) > 1), None)
+    if disputed or WESTERN not in readings:
+        pairs = zip(readings, disputed or spellings[0], strict=True)
+        choices = ", ".join(f"--encoding {page} reads {word!r}" for page, word in pairs)
+        raise ValueError(f"{path} is not UTF-8, and its code page cannot be told: {choices}.")
     warn(
         f"{path} is not UTF-8, and is read as {WESTERN}, which gives {readings[WESTERN][0]!r}. "
         "If that is wrong, pass --encoding."
@@ -38,17 +40,18 @@ def decode_book(data: bytes, path: str, encoding: str | None) -> str:
     return decode(data, path, WESTERN)
 
 
-def _likeliest_readings(data: bytes) -> dict[str, list[str]]:
-    """The words beyond ASCII, in each code page that makes the least mess of them."""
+def _likely_readings(data: bytes) -> dict[str, list[str]]:
+    """The words beyond ASCII in each code page that makes sense of them, the likeliest first."""
     words = b" ".join(dict.fromkeys(_FOREIGN_WORD.findall(data)))
-    mess = {
-        page: match.chaos
+    matches = {
+        page: match
         for page in CODE_PAGES
-        for match in charset_normalizer.from_bytes(words, cp_isolation=[page])
+        for match in charset_normalizer.from_bytes(words, cp_isolation=[page], threshold=10)
+        if not _MIXED_SCRIPTS.search(str(match))
     }
-    likeliest = [page for page in mess if mess[page] == min(mess.values())]
-    return {page: words.decode(page, "replace").split(" ") for page in likeliest}
-
-
-def _decodes(data: bytes, page: str) -> bool:
-    return "\ufffd" not in data.decode(page, "replace")
+    ranked = sorted(matches, key=lambda page: matches[page].chaos)
+    return {
+        page: str(matches[page]).split(" ")
+        for page in ranked
+        if matches[page].chaos <= matches[ranked[0]].chaos + MESS_MARGIN
+    }

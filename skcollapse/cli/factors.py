@@ -1,7 +1,6 @@
 """From a column's cells to the numbers or levels that a tariff takes."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
@@ -9,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from skcollapse.cli.numbers import MARKS, is_missing, parse_numbers
-from skcollapse.cli.table import Table
+from skcollapse.cli.table import Table, name_key
 from skcollapse.core.messages import preview, warn
 from skcollapse.core.typing import BoolArray, FloatArray, Value
-from skcollapse.core.values import plain
+from skcollapse.core.values import as_number, plain
 
 #: With more values than this, ``55 kW`` is a measurement. With fewer, ``2 doors`` is a level.
 MAX_LEVELS_WITH_UNIT = 10
@@ -25,11 +24,11 @@ _EXACT_DIGITS = 15
 def read_factor(table: Table, name: str) -> pd.Series:
     """A column of which the user has said nothing: its cells decide."""
     advice = " If it holds codes, name it in --nominal."
-    if table.column(name).kind == "ordinal":
-        return table.cells[table.names.index(name)].reset_index(drop=True)
+    if (column := table.column(name)).kind == "ordinal":
+        return pd.Series(pd.Categorical.from_codes(column.codes, column.uniques, ordered=True))
     if not holds_numbers(table, name):
         _refuse_units(table, name, advice)
-    elif (code := _zero_led_code(table.column(name).values)) is None:
+    elif (code := _zero_led_code(column.values)) is None:
         return pd.Series(read_numbers(table, name, advice))
     else:
         warn(
@@ -71,21 +70,33 @@ def read_levels(table: Table, name: str) -> pd.Series:
         numbers = table.numbers(name)
         if (numbers[:-1] % 1 == 0).all() or len(set(numbers[:-1])) == len(present):
             return _by_row(table, name, list(map(plain, numbers)))
-    _warn_of_spellings(name, present)
-    return _by_row(table, name, [*map(str, present), None])
+    labels = list(map(str, present))
+    if alike := next((found for found in _by_spelling(labels).values() if len(found) > 1), None):
+        warn(f"Column {name!r} has {preview(alike)}, which are taken for different levels.")
+    return _by_row(table, name, [*labels, None])
 
 
 def read_known_levels(table: Table, name: str, known: Sequence[Value]) -> pd.Series:
     """Each row's level, in the form of the `known` levels of a tariff."""
-    values, labels = table.column(name).values, set(known)
+    values = table.column(name).values
     if not any(isinstance(level, str) for level in known):
         pairs = zip(values, table.numbers(name), strict=True)
         levels = [v if np.isnan(x) and not is_missing(v) else plain(x) for v, x in pairs]
-    elif any(map(_loses_digits, values)):
-        levels = values
-    else:  # a spreadsheet may have dropped the zeros, and as a number 1000 finds "01000"
-        levels = [int(v) if _is_digits(v) and v not in labels else v for v in values]  # type: ignore[arg-type]
-    return _by_row(table, name, levels)
+        return _by_row(table, name, levels)
+    labels, spellings = set(known), _by_spelling(known)
+    has_zeros = any(map(_loses_digits, values))
+    read_as: dict[Value, Value] = {}
+    for cell in (v for v in values if isinstance(v, str) and v not in labels):
+        if len(alike := spellings.get(_spelling(cell), [])) == 1:
+            read_as[cell] = alike[0]
+        elif cell.isdecimal() and not has_zeros:  # as a number, 1000 finds "01000"
+            read_as[cell] = int(cell)
+    if respelled := [
+        v for v, level in read_as.items() if level in labels and level != as_number(v)
+    ]:
+        levels = [read_as[cell] for cell in respelled]
+        warn(f"In column {name!r}, {preview(respelled)} is read as the level {preview(levels)}.")
+    return _by_row(table, name, [read_as.get(value, value) for value in values])
 
 
 def _by_row(table: Table, name: str, levels: Sequence[Value]) -> pd.Series:
@@ -95,10 +106,6 @@ def _by_row(table: Table, name: str, levels: Sequence[Value]) -> pd.Series:
 def _could_be_number(values: Sequence[Value]) -> BoolArray:
     numbers = np.fmax(*(parse_numbers(values, mark) for mark in MARKS))
     return np.isfinite(numbers) & np.array([not isinstance(v, bool) for v in values], dtype=bool)
-
-
-def _is_digits(value: Value) -> bool:
-    return isinstance(value, str) and value.isdecimal()
 
 
 def _loses_digits(value: Value) -> bool:
@@ -128,10 +135,12 @@ def _refuse_units(table: Table, name: str, advice: str) -> None:
         )
 
 
-def _warn_of_spellings(name: str, levels: Sequence[Value]) -> None:
+def _by_spelling(levels: Sequence[Value]) -> dict[str, list[Value]]:
     spellings: dict[str, list[Value]] = {}
-    for level in levels:
-        key = unicodedata.normalize("NFKC", str(level)).casefold().rstrip(".")
-        spellings.setdefault(" ".join(key.split()), []).append(str(level))
-    if alike := next((found for found in spellings.values() if len(set(found)) > 1), None):
-        warn(f"Column {name!r} has {preview(alike)}, which are taken for different levels.")
+    for level in dict.fromkeys(levels):
+        spellings.setdefault(_spelling(level), []).append(level)
+    return spellings
+
+
+def _spelling(level: Value) -> str:
+    return name_key(level).rstrip(".")

@@ -5,7 +5,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -156,14 +156,12 @@ def _hold_out(model: TariffRegressor, X: pd.DataFrame, book: Experience) -> dict
     """Some rows, and their rates under a twin of `model` that is fitted without them."""
     held = np.random.default_rng(0).random(len(X)) < HOLDOUT_SHARE
     train, test = book[~held], book[held]
-    if not (train.claims.any() and test.claims.any()):
-        warn("The book has too few claims to hold some out, so the report has no hold-out figures.")
-        return {}
     say(f"Fitting again without {HOLDOUT_SHARE:.0%} of the rows, for the hold-out figures")
     # Its warnings would repeat the first fit's, or concern levels that only the twin lacks.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with suppress(ValueError), warnings.catch_warnings(action="ignore", category=UserWarning):
         twin = clone(model).fit(X[~held], train.frequency, train.exposure, severity=train.severity)
-        return {
-            "holdout": (X[held], test.rate, test.exposure),
-            "holdout_rate": twin.predict(X[held]),
-        }
+        if test.claims.any():
+            rate = twin.predict(X[held])
+            return {"holdout": (X[held], test.rate, test.exposure), "holdout_rate": rate}
+    warn("The book is too small to hold rows out, so the report has no hold-out figures.")
+    return {}

@@ -26,6 +26,7 @@ MAX_TITLE_ROWS = 50
 Rows = Sequence[Sequence[Any]]
 
 _SAMPLE = 50_000
+_ERROR_CELL = re.compile(rb'<c r="(\w+)"[^>]* t="e"')
 _TOTAL = re.compile(r"(grand |sub)?(totals?|totaal|totale|totalt|sum|summa|summe|gesamt):?")
 
 
@@ -89,6 +90,7 @@ def _read_sheet(data: bytes, path: str, sheet: str | None, keys: set[str]) -> Ro
     if sheet is not None and not names:
         advice = suggest(sheet, book.sheet_names) or f" It has {preview(book.sheet_names)}."
         raise ValueError(f"{path} has no sheet {sheet!r}.{advice}")
+    _report_error_cells(data, path)
     filled = [name for name in names if sheets[name]]
     if len(filled) < 2:
         return sheets[filled[0]] if filled else []
@@ -97,6 +99,19 @@ def _read_sheet(data: bytes, path: str, sheet: str | None, keys: set[str]) -> Ro
         raise ValueError(f"{path} has the sheets {preview(filled)}. Choose one with --sheet.")
     warn(f"Of the sheets of {path}, only {fitting[0]!r} has the columns, so that one is read.")
     return sheets[fitting[0]]
+
+
+def _report_error_cells(data: bytes, path: str) -> None:
+    """calamine gives ``#DIV/0!`` as an empty cell, which would pass for a missing value."""
+    if not zipfile.is_zipfile(io.BytesIO(data)):
+        return
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        cells = [
+            cell.decode() for part in parts for cell in _ERROR_CELL.findall(archive.read(part))
+        ]
+    if cells:
+        warn(f"{path} has errors such as #N/A in the cells {preview(cells)}. They count as empty.")
 
 
 def _read_text(text: str, path: str, keys: set[str]) -> Table:

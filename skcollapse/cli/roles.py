@@ -12,6 +12,7 @@ from skcollapse.cli.factors import read_factor, read_levels, read_numbers
 from skcollapse.cli.screening import RESTATES_CLAIMS, screen
 from skcollapse.cli.table import Table
 from skcollapse.core.messages import warn
+from skcollapse.core.typing import ColumnKey
 
 _SINGLE = ("claims", "exposure", "cost", "area")
 _LISTS = ("factors", "exclude", "nominal", "numeric", "increasing", "decreasing")
@@ -58,9 +59,9 @@ class Roles:
         return [name for flag in flags for name in self.named[flag]]
 
     @property
-    def directions(self) -> dict[str, int]:
+    def directions(self) -> dict[ColumnKey, int]:
         """The library's ``monotonic_cst``."""
-        rising = dict.fromkeys(self.named["increasing"], 1)
+        rising: dict[ColumnKey, int] = dict.fromkeys(self.named["increasing"], 1)
         return rising | dict.fromkeys(self.named["decreasing"], -1)
 
 
@@ -71,9 +72,8 @@ def read_factors(table: Table, roles: Roles, book: Experience) -> pd.DataFrame:
     offered = asked if roles.named["factors"] else table.names
     if "" in offered:
         warn("Columns without a name are left out.")
-    names = [
-        table.find(n, "its header") for n in table.names if n in offered and n not in taken and n
-    ]
+    usable = set(offered) - {"", *taken}
+    names = [table.find(name, "its header") for name in table.names if name in usable]
     for name, reason in screen(table, names, book).items():
         if name not in asked:
             warn(f"Left out column {name!r}, which {reason}. To use it, list it in --factors.")

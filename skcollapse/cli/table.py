@@ -6,12 +6,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from skcollapse.cli.numbers import MARKS, ambiguous_cell, evident_mark, parse_numbers
 from skcollapse.core.columns import Column
+from skcollapse.core.frames import Frame
 from skcollapse.core.messages import preview, suggest
 from skcollapse.core.text_files import trim
 from skcollapse.core.typing import BoolArray, FloatArray, Value
@@ -122,7 +123,7 @@ class Table:
             if cells.dtype == object:
                 column = Column.from_array(name, cells.to_numpy())
             else:
-                column = Column.from_series(name, nw.from_native(cells, series_only=True))
+                column = Frame(pa.table({name: cells}))[name]
             if column.kind != "numeric":
                 trimmed = Column.from_values(name, map(_trim, column.values))
                 column = Column(name, column.kind, trimmed.codes[column.codes], trimmed.uniques)
@@ -131,4 +132,4 @@ class Table:
 
 
 def _trim(value: Value) -> Value:
-    return trim(value) or None if isinstance(value, str) else value
+    return (trim(value) or None) if isinstance(value, str) else value

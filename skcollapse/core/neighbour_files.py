@@ -46,6 +46,8 @@ def parse_neighbour_list(text: str) -> dict[Value, list[Value]]:
 
 def parse_table(text: str) -> pd.DataFrame:
     """Read a delimited edge list or labelled matrix, with or without a header and a title."""
+    if '"FeatureCollection"' in text:
+        raise ValueError("it holds GeoJSON, but has other text before the opening brace")
     rows = [row for row in split_rows(text) if not re.match(r"#( |$)", row[0])]
     if damaged := [cell for row in rows for cell in row[:2] if _DAMAGED.fullmatch(cell)]:
         raise ValueError(f"a spreadsheet has turned ids into {preview(damaged)}; save them as text")
@@ -60,6 +62,7 @@ def parse_table(text: str) -> pd.DataFrame:
             labels = _labels(list(header[1:]))
             return pd.DataFrame(table.iloc[:, 1:].to_numpy(dtype=float), labels, labels)
         table = table.loc[:, table.columns != ""]  # the row numbers that pandas and R write
+        table = _without_remarks(table)
     cells = table.to_numpy()
     if not ((cells != "").sum(axis=1) > 1).any():
         raise ValueError("it has no line with a pair of neighbours")
@@ -88,6 +91,17 @@ def _header_row(table: pd.DataFrame) -> int | None:
             if not (numbered and at + 1 < len(table) and is_text.iloc[at + 1].sum() > 1):
                 return at
     return None
+
+
+def _without_remarks(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop columns of words that name no area, if two columns are left. Numbers may be weights."""
+    cells = [set(column) - set(MISSING_WORDS) for column in table.to_numpy().T]
+    kept = [
+        any(as_number(cell) is not None for cell in own)
+        or any(own & other for other in cells if other is not own)
+        for own in cells
+    ]
+    return table.loc[:, kept] if sum(kept) == 2 and all(kept[:2]) else table
 
 
 def _labels(cells: Sequence[str]) -> list[Value]:

@@ -1,0 +1,68 @@
+"""Ids and leaks are found by their values, and real factors that resemble them are kept."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from skcollapse.cli.experience import read_experience
+from skcollapse.cli.readers import read_table
+from skcollapse.cli.screening import RESTATES_CLAIMS, screen
+
+ID = "looks like an id"
+
+
+def screened(path, exposure, claims):
+    table = read_table(str(path), [exposure, claims])
+    names = [name for name in table.names if name not in (exposure, claims)]
+    return screen(table, names, read_experience(table, exposure, claims, None))
+
+
+def test_what_is_no_factor_is_left_out(book):
+    rng, n, claimed = np.random.default_rng(0), len(book), book.claims > 0
+    columns = {
+        "shuffled": (rng.permutation(n) + 500, ID),
+        "sparse": (rng.choice(9 * 10**8, n, replace=False) + 10**8, ID),
+        "yearly": (np.arange(n) // 3, ID),
+        "plate": ([f"X{i}" for i in range(n)], ID),
+        "start": (pd.to_datetime(rng.integers(0, 300, n), unit="D"), "holds dates"),
+        "days": (book.years * 365, "restates the exposure"),
+        "line": ("motor", "has one value"),
+        "cost": (book.cost.mask(book.index < 5, 80.0), RESTATES_CLAIMS),
+        "paid": (book.cost.where(claimed | (book.index % 2 == 0)), RESTATES_CLAIMS),
+        "flag": (np.where(claimed, "yes", "no"), RESTATES_CLAIMS),
+        "injured": (claimed & (rng.random(n) < 0.1), RESTATES_CLAIMS),
+        "cause": (np.where(claimed, rng.choice(["fire", "theft"], n), ""), RESTATES_CLAIMS),
+        "frequency": (book.claims / book.years, RESTATES_CLAIMS),
+    }
+    book.assign(**{name: x for name, (x, _) in columns.items()}).to_csv("book.csv", index=False)
+    assert screened("book.csv", "years", "claims") == {n: why for n, (_, why) in columns.items()}
+
+
+@pytest.mark.parametrize("n_rows", [300, 5000])
+def test_real_factors_are_kept(book, motor, n_rows):
+    rng, n = np.random.default_rng(0), len(book)
+    racer = rng.random(n) < 0.03
+    book = book.drop(columns="cost").assign(
+        claims=rng.poisson(motor.true_frequency * book.years * np.where(racer, 15, 1)),
+        racer=racer,
+        past_claims=rng.poisson(3 * motor.true_frequency),
+        sum_insured=rng.lognormal(12, 0.7, n).round(),
+        weight=rng.normal(1400, 250, n).round(),
+        credit_score=rng.random(n),
+        garage=np.where(rng.random(n) < 0.02, "yes", ""),
+    )
+    book.head(n_rows).to_csv("book.csv", index=False)
+    assert screened("book.csv", "years", "claims") == {}
+
+
+@pytest.mark.parametrize(
+    ("name", "exposure", "claims", "expected"),
+    [
+        ("bemtpl97", "expo", "nclaims", {"id", "claim", "amount", "average"}),
+        ("ohlsson", "duration", "antskad", {"skadkost"}),
+        ("motorins", "Insured", "Claims", {"Payment", "perd"}),
+        ("motorins_full", "Insured", "Claims", {"Payment"}),
+    ],
+)
+def test_real_books(data_file, name, exposure, claims, expected):
+    assert set(screened(data_file(f"{name}.csv.gz"), exposure, claims)) == expected
