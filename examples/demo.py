@@ -27,8 +27,8 @@ X, X_test, y, y_test, exposure, exposure_test, _, true_rate = train_test_split(
 
 # One fit bands the numbers, groups the makes, zones the postcodes and looks for interactions.
 print(f"Fitting a tariff to {len(X):,} policies...")
-model = TariffRegressor(area="postcode", graph=book.graph).fit(X, y, sample_weight=exposure)
-tariff = model.tariff_
+model = TariffRegressor(area="postcode", graph=book.graph, max_parameters=25)
+tariff = model.fit(X, y, sample_weight=exposure).tariff_
 
 print(f"\nBase rate {tariff.base_rate:.4f} claims a year, {tariff.n_parameters} parameters")
 for name, table in tariff.tables.items():

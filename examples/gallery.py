@@ -36,20 +36,21 @@ def columns(book, *names):
 
 def tariff(book):
     data = book.X, book.frequency, book.exposure
-    model = TariffRegressor(area="postcode", graph=book.graph, max_parameters=24).fit(*data)
-    figure, (age, make, zones) = panels(3, 13, 4, width_ratios=[1.2, 1.05, 0.95])
+    model = TariffRegressor(area="postcode", graph=book.graph, max_parameters=20).fit(*data)
+    figure, (age, make, zones) = panels(3, 13, 4, width_ratios=[1.2, 1.05, 1])
     plot.relativities(model, "age", *data, ax=age)
     plot.relativities(model, "make", *data, ax=make)
     plot.choropleth(model, polygons=book.polygons, ax=zones)
+    for ax, title in {age: "Age bands", make: "Make groups", zones: "Postcode zones"}.items():
+        ax.set_title(title, loc="left", fontsize=13, fontweight="bold", pad=22)
     return figure
 
 
 def heatmaps(book):
-    few = [part[:8000] for part in columns(book, "make", "age")]  # so that doubt remains
+    few = [part[:4000] for part in columns(book, "make", "age")]  # so that doubt remains
     ensemble = BMAEnsembleRegressor(FactorCollapser(["make"], random_state=0)).fit(*few)
-    model = TariffRegressor(interactions=[("age", "power")], max_parameters=16)
-    crossed = make_motor_book(len(book.X), interaction=2)
-    model.fit(*columns(crossed, "age", "power"))
+    model = FusedLassoGrouper([], interactions=[("age", "power")], kappa=30, max_bins=8)
+    model.fit(*columns(book, "age", "power"))
     figure, (left, right) = panels(2, 12, 4.8)
     plot.coclustering(ensemble, "make", ax=left)
     plot.lattice(model, "age:power", ax=right)
@@ -57,8 +58,10 @@ def heatmaps(book):
 
 
 def penalties(book):
-    data = columns(book, "make", "fuel")
-    grouper = FusedLassoGrouper(["make"], n_kappas=25, random_state=0).fit(*data)
+    data = [part[:20_000] for part in columns(book, "make", "fuel")]
+    grouper = FusedLassoGrouper(["make"], n_kappas=25, one_standard_error=True, random_state=0).fit(
+        *data
+    )
     figure, (left, right) = panels(2, 12, 4.2)
     plot.fusion_path(grouper, "make", *data, ax=left)
     plot.cv_curve(grouper, ax=right)
@@ -98,7 +101,7 @@ def performance(book):
 
 def save(figure, path):
     """As a PNG of 256 colours, which is a third of the size."""
-    figure.savefig(picture := io.BytesIO(), dpi=130)
+    figure.savefig(picture := io.BytesIO(), dpi=140)
     image = Image.open(picture).convert("RGB")
     image.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1).save(path, optimize=True)
     print(path)

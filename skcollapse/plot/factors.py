@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
 
 from skcollapse.core.families import get_family
@@ -21,8 +22,11 @@ from skcollapse.tariff.table import RatingTable
 #: With ``by="auto"``, a factor with more levels than this is shown by group.
 MAX_LEVELS = 600
 
-#: With more points than this, the marks are small, and the thinnest may fall off the scale.
+#: More nominal levels than this are sorted by weight within their groups, and not by name.
 CROWDED = 40
+
+#: With more points than this, bars touch, and the scale makes no room for the intervals.
+DENSE = 120
 
 
 def relativities(
@@ -81,12 +85,12 @@ def relativities(
     if "observed" in rows:
         handles.append(_draw_observed(ax, rows, low, high))
     if rows["weight"].notna().any():
-        width = 0.8 if len(rows) <= 3 * CROWDED else 1.0
+        width = 0.8 if len(rows) <= DENSE else 1.0
         style.add_weight_bars(ax, rows.index, rows["weight"].to_numpy(), width)
     style.scale_above_bars(ax, low, high)
     ax.axhline(1, color=style.GREY, linewidth=0.7, zorder=1)
     ax.set(xlim=(-0.6, len(rows) - 0.4), ylabel="Relativity")
-    style.label_columns(ax, rows["label"].tolist(), first=starts)
+    style.label_columns(ax, rows["label"].tolist(), first=starts, limit=20)
     if len(ax.get_xticks()) < len(rows) and not experience.is_ordered(table.levels):
         ax.set_xlabel(f"{len(ax.get_xticks())} of {len(rows):,} are named")
     style.add_legend(ax, handles)
@@ -146,19 +150,19 @@ def _draw_groups(ax: Axes, rows: pd.DataFrame, starts: IntArray) -> Artist:
         x = np.add.outer(rows.index.to_numpy(), [-0.5, 0.5]).ravel()
         ax.fill_between(x, lower, upper, color=style.BLUE, alpha=0.18, linewidth=0)
     label = "Grouped, 95% interval" if has_interval else "Grouped"
-    lines = ax.hlines(runs["relativity"], left, right, style.BLUE, lw=2.4, label=label, zorder=4)
+    lines = ax.hlines(runs["relativity"], left, right, style.BLUE, lw=2.4, label=label, zorder=3)
     lines.set_rasterized(len(runs) > style.MAX_VECTOR_SHAPES)
     room = (right - left) * style.size_in_points(ax)[0] / len(rows)
-    for start, value in zip(left[room > 26], runs["relativity"][room > 26], strict=True):
+    for start, value in zip(left[room > 22], runs["relativity"][room > 22], strict=True):
         ax.annotate(
             f"{value:.2f}",
             (start, value),
-            xytext=(1, 4),
+            xytext=(1, 5),
             textcoords="offset points",
             color=style.BLUE,
             fontsize=style.FONT_SIZE,
             fontweight="bold",
-            bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.6},
+            path_effects=[withStroke(linewidth=2, foreground="white")],
             zorder=5,
         )
     return lines
@@ -167,17 +171,18 @@ def _draw_groups(ax: Axes, rows: pd.DataFrame, starts: IntArray) -> Artist:
 def _draw_observed(ax: Axes, rows: pd.DataFrame, low: float, high: float) -> Artist:
     """Points with their intervals. A point beyond the scale becomes an arrow at its end."""
     x, observed = rows.index.to_numpy(), rows["observed"].to_numpy()
-    size = float(np.clip(0.7 * style.size_in_points(ax)[0] / len(rows), 1.8, 5))
+    size = float(np.clip(0.7 * style.size_in_points(ax)[0] / len(rows), 2.2, 5))
     look: dict[str, Any] = {"color": style.ORANGE, "rasterized": len(x) > style.MAX_VECTOR_SHAPES}
     if "low" in rows:
-        ends = rows[["low", "high"]].clip(lower=low)
-        ax.vlines(x, ends["low"], ends["high"], lw=size / 4, alpha=0.1 + size / 12, **look)
+        ax.vlines(x, rows["low"], rows["high"], lw=size / 4, alpha=0.15 + size / 14, **look)
     for beyond, end, marker in ((observed > high, high, "^"), (observed < low, low, "v")):
         if beyond.any():
             ax.plot(x[beyond], np.full(beyond.sum(), end), marker, ms=size + 1, mfc="w", **look)
     inside = np.where((observed >= low) & (observed <= high), observed, np.nan)
     label = "Observed, 95% interval" if "low" in rows else "Observed, one-way"
-    return ax.plot(x, inside, "o", ms=size, mew=0, label=label, zorder=3, **look)[0]
+    return ax.plot(
+        x, inside, "o", ms=size, mew=0, label=label, zorder=4 if size > 4 else 2, **look
+    )[0]
 
 
 def _limits(rows: pd.DataFrame) -> tuple[float, float]:
@@ -186,7 +191,7 @@ def _limits(rows: pd.DataFrame) -> tuple[float, float]:
     if (total := rows["weight"].sum()) > 0:
         lightest = rows.sort_values("weight")
         solid = lightest[lightest["weight"].cumsum() > (0.03 if len(rows) > 10 else 0.002) * total]
-    ends = ["observed", "lower", "upper"] + (["low", "high"] if len(rows) <= CROWDED else [])
+    ends = ["observed", "lower", "upper"] + (["low", "high"] if len(rows) <= DENSE else [])
     values = np.concatenate([[1], rows["relativity"], solid.filter(ends).to_numpy().ravel()])
     values = values[np.isfinite(values)]
     return float(values.min()), float(min(values.max(), 4 * max(rows["relativity"].max(), 1)))

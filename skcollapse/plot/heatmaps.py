@@ -13,8 +13,9 @@ from scipy.spatial.distance import squareform
 from skcollapse.core.grouping import GroupedLevels
 from skcollapse.core.levels import Factor
 from skcollapse.core.typing import ColumnKey, FloatArray
+from skcollapse.core.values import display, plain
 from skcollapse.plot import sources, style
-from skcollapse.plot.experience import is_ordered, level_labels
+from skcollapse.plot.experience import is_ordered
 from skcollapse.tariff.grid import slot_classes
 
 
@@ -35,12 +36,12 @@ def coclustering(ensemble: Any, column: ColumnKey, *, ax: Axes | None = None) ->
     """
     collapser = sources.fitted(ensemble, "collapser_", "BMAEnsembleRegressor")
     levels = sources.pick(collapser.groupings_, column, "grouping").levels
-    together, order = ensemble.coclustering(column).to_numpy(), np.arange(len(levels))
-    if len(levels) > 2 and not is_ordered(levels):
+    matrix = ensemble.coclustering(column)
+    together, order = matrix.to_numpy(), np.arange(len(matrix))
+    if len(matrix) > 2 and not is_ordered(levels):
         distances = squareform(1 - together, checks=False)
         order = hierarchy.leaves_list(hierarchy.linkage(distances, "average"))
-    names = level_labels(levels)
-    labels = [names[code] for code in order]
+    labels = [display(plain(level)) for level in matrix.index[order]]
     ax = style.prepare(ax, levels.name, (6.4, 5.4))
     image = ax.imshow(together[np.ix_(order, order)], "Blues", vmin=0, vmax=1, aspect="auto")
     _finish(ax, image, labels, labels, "Probability of sharing a group")

@@ -22,8 +22,14 @@ from skcollapse.tariff.table import RatingTable
 #: More zones than this get a colour bar in place of a line each in the key.
 MAX_LISTED_ZONES = 14
 
+#: A map is drawn as pixels if it has more vertices than this, and without borders if more areas.
+MAX_DETAIL = 3000
+
 #: The colour of areas that the model does not know. No scale of values passes through it.
 NO_DATA = "#9aa0a6"
+
+#: The column of ``SpatialZoner.areas_`` that each map shows.
+COLUMNS = {"risk": "relative_risk", "exceedance": "exceedance"}
 
 
 def choropleth(
@@ -73,7 +79,8 @@ def choropleth(
     else:
         areas = sources.fitted(model, "areas_", "SpatialZoner")
         levels = sources.pick(model.groupings_, area, "grouping").levels
-        values = areas["relative_risk" if show == "risk" else show].to_numpy()
+        values = np.full(len(levels), np.nan)
+        values[levels.factors[0].locate(areas.index)] = areas[COLUMNS[show]]
     if not isinstance(levels, Factor):
         raise ValueError(f"area must be one column, but {area!r} is an interaction.")
 
@@ -110,10 +117,10 @@ def pit_histogram(zoner: Any, *, n_bins: int = 10, ax: Axes | None = None) -> Ax
     check_number("n_bins", n_bins, low=1, integer=True)
     pit = sources.fitted(zoner, "pit_", "SpatialZoner").dropna().to_numpy()
     ax = style.prepare(ax, "Calibration by area")
-    ax.hist(pit, n_bins, (0, 1), color=style.BLUE, edgecolor="white", zorder=2)
+    ax.hist(pit, n_bins, range=(0, 1), color=style.SKY, edgecolor="white")
     low, high = stats.binom.interval(0.95, len(pit), 1 / n_bins)
-    ax.axhline(len(pit) / n_bins, color=style.ORANGE, label="Uniform", zorder=3)
-    ax.axhspan(low, high, color=style.ORANGE, alpha=0.13, lw=0, label="95% range")
+    ax.axhline(len(pit) / n_bins, color=style.INK, linewidth=1.2, label="Uniform")
+    ax.hlines([low, high], 0, 1, style.INK, "dashed", linewidth=0.8, label="95% range")
     ax.set(xlim=(0, 1), xlabel="Probability integral transform", ylabel="Areas")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     style.add_legend(ax)
@@ -128,11 +135,7 @@ def _draw_areas(
     if polygons is not None:
         labels, outlines = places.read_outlines(polygons, levels.name)
         points = np.concatenate([outline.vertices for outline in outlines])
-        border = 0.3 if len(labels) < 3000 else 0
-        marks = PathCollection(
-            outlines, edgecolor="white", linewidth=border, antialiased=border > 0
-        )
-        ax.add_collection(marks)
+        marks = ax.add_collection(PathCollection(outlines, edgecolor="white", linewidth=0.3))
     else:
         labels, points = places.read_points(coordinates, levels.name, X)
         size = np.clip(0.4 * style.size_in_points(ax).min() ** 2 / max(len(labels), 1), 1.5, 120)
@@ -144,14 +147,18 @@ def _draw_areas(
             f"The map has none of the areas of column {levels.name!r}. The column has "
             f"{preview(levels.members)}; the map has {preview(labels)}."
         )
-    marks.set_array(np.ma.masked_where(codes == UNKNOWN, values[codes]))
-    marks.set_rasterized(len(points) > 5 * style.MAX_VECTOR_SHAPES)
+    shown = np.append(values, np.nan)[codes]
+    marks.set_array(np.ma.masked_invalid(shown))
+    marks.set_rasterized(len(points) > MAX_DETAIL)
+    if len(labels) > MAX_DETAIL:  # borders would hide such small areas, and blending blur them
+        marks.set(linewidth=0, antialiased=False)
     notes = {
-        "Grey, not in the model": np.count_nonzero(codes == UNKNOWN),
+        "Grey, not in the model": np.isnan(shown).sum(),
         "Areas not on the map": levels.n_present - n_found,
     }
     ax.set_xlabel(". ".join(f"{note}: {n:,}" for note, n in notes.items() if n > 0))
     ax.set(xticks=[], yticks=[], aspect=places.aspect(points))
+    ax.set_anchor("N")
     ax.margins(0.03)
     ax.autoscale_view()
     ax.spines[:].set_visible(False)

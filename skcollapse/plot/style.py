@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -23,6 +25,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, AMBER = PALETTE = (
 )
 INK, GREY, PALE, GRID = "#1f2933", "#6b7682", "#d5dbe1", "#eceff2"
 DIVERGING = "RdBu_r"
+TITLE: dict[str, Any] = {"loc": "left", "fontsize": 11, "fontweight": "bold", "color": INK}
 
 #: The size of small text, and the room that one of its characters and one of its lines take, all
 #: in points.
@@ -41,7 +44,7 @@ def prepare(ax: Axes | None, title: str, size: tuple[float, float] = (7.5, 4.2))
         from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=size, layout="constrained")[1]
-    ax.set_title(as_text(title, 70), loc="left", fontsize=11, fontweight="bold", color=INK)
+    ax.set_title(as_text(title, 70), **TITLE)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.tick_params(which="both", labelsize=FONT_SIZE, color=GREY, labelcolor=INK)
@@ -70,13 +73,16 @@ def size_in_points(ax: Axes) -> FloatArray:
     return np.array([ax.bbox.width, ax.bbox.height]) * 72 / ax.figure.dpi
 
 
-def label_columns(ax: Axes, labels: Sequence[str], first: Iterable[int] = ()) -> None:
+def label_columns(
+    ax: Axes, labels: Sequence[str], first: Iterable[int] = (), limit: int = 30
+) -> None:
     """Label as many of the x positions 0, 1, ... as there is room for, those in `first` first."""
-    texts = list(map(as_text, labels))
+    texts = [as_text(label, limit) for label in labels]
     step = size_in_points(ax)[0] / len(texts)
-    length = CHARACTER * (max(map(len, texts)) + 1.5)
+    length = CHARACTER * (max(map(len, texts)) + 1)
     slanted = length > step and not all(t.lstrip("-").replace(".", "").isdigit() for t in texts)
-    shown = _spread(len(texts), (1.3 * LINE if slanted else length) / step, first)
+    gap = (0.95 * LINE if slanted else length) / step
+    shown = _spread(len(texts), gap if gap <= 1 else 1.3 * gap, first)  # a sample can be airy
     ax.set_xticks(shown, [texts[i] for i in shown])
     if slanted:
         for text in ax.get_xticklabels():
@@ -90,7 +96,7 @@ def label_rows(ax: Axes, labels: Sequence[str]) -> None:
 
 
 def add_legend(ax: Axes, handles: Sequence | None = None, *, inside: bool = False) -> None:
-    """A key in one row above the data's right end, or else `inside` its upper left corner."""
+    """A key in one row above the axes, or else `inside` its upper left corner."""
     handles = handles or ax.get_legend_handles_labels()[0]
     labels = [as_text(handle.get_label(), 48) for handle in handles]
     legend = ax.legend(
@@ -109,7 +115,7 @@ def add_legend(ax: Axes, handles: Sequence | None = None, *, inside: bool = Fals
     title = ax.get_title(loc="left")
     needed = CHARACTER * (1.5 * len(title) + sum(len(label) + 6 for label in labels))
     if not inside and needed > size_in_points(ax)[0]:
-        ax.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=20)
+        ax.set_title(title, pad=20, **TITLE)
         legend.set_loc("lower left")
         legend.set_bbox_to_anchor((0, 1))
 
@@ -130,6 +136,7 @@ def add_weight_bars(ax: Axes, x: ArrayLike, weight: FloatArray, width: ArrayLike
     twin.tick_params(labelsize=FONT_SIZE, labelcolor=GREY, length=0)
     twin.spines[:].set_visible(False)
     twin.grid(False)
+    # The axes come to the front without their background, so that the bars show through.
     ax.set_zorder(twin.get_zorder() + 1)
     ax.patch.set_visible(False)
 
@@ -152,9 +159,9 @@ def ratio_norm(ratios: FloatArray) -> LogNorm:
     return LogNorm(math.exp(-1.15 * reach), math.exp(1.15 * reach))
 
 
-def add_colour_bar(ax: Axes, colours: object, label: str) -> None:
+def add_colour_bar(ax: Axes, colours: ScalarMappable, label: str) -> None:
     """The key to the `colours` of an image or a collection."""
-    bar = ax.figure.colorbar(colours, ax=ax, shrink=0.75, aspect=24, pad=0.02)  # type: ignore[arg-type]
+    bar = ax.figure.colorbar(colours, ax=ax, shrink=0.75, aspect=24, pad=0.02)
     bar.set_label(label, fontsize=9, color=INK)
     bar.ax.spines[:].set_visible(False)
     bar.ax.tick_params(labelsize=FONT_SIZE, color=GREY, labelcolor=INK)

@@ -33,7 +33,7 @@ def tree(binner: Any, column: ColumnKey, *, ax: Axes | None = None) -> Axes:
     ax = style.prepare(ax, fit.column, (8.5, min(1.6 + 0.3 * len(leaves), 14)))
     row = _rows(fit)
     width, height = style.size_in_points(ax)
-    roomy = height / len(leaves) >= style.LINE and width / end > 90
+    roomy = height / len(leaves) >= style.LINE and width / end > 50
     for position, node in enumerate(fit.nodes):
         x = [node.depth, end if node.group is not None else node.depth]
         y = [row[position]] * 2
@@ -122,7 +122,7 @@ def _rows(fit: Tree) -> FloatArray:
 
 def _describe_split(node: Node) -> str:
     if node.p_value is None:
-        return f"gain {node.gain:,.1f}"
+        return f"gain {style.as_number(node.gain or 0)}"
     return (
         f"p < {SMALLEST_PRINTED}" if node.p_value < SMALLEST_PRINTED else f"p = {node.p_value:.1g}"
     )

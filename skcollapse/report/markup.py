@@ -37,9 +37,12 @@ img { display: block; width: 100%; height: auto; }
 table { width: 100%; margin: .8rem 0; border-collapse: collapse; font-size: .88rem; }
 th, td { padding: .28rem .6rem; text-align: left; vertical-align: top; }
 th { border-bottom: 1px solid #1f2933; vertical-align: bottom; }
+th.number { min-width: 4.4rem; }
 td { border-bottom: 1px solid #e3e7eb; overflow-wrap: anywhere; min-width: 4.5rem; }
 .number { text-align: right; font-variant-numeric: tabular-nums; }
 td.number { white-space: nowrap; min-width: 0; }
+tr:has(+ tr > .note) td { border: 0; padding-bottom: 0; }
+td.note { font-size: .78rem; padding-left: 1.4rem; }
 @page { margin: 16mm; }
 @media print {
   body { max-width: none; margin: 0; padding: 0; font-size: 10pt; }
@@ -84,8 +87,15 @@ def note(text: str) -> Html:
     return tag("p", text, class_="note")
 
 
-def table(text: Sequence[tuple[str, Sequence[str]]], numbers: Mapping[str, Sequence[str]]) -> Html:
-    """A table with headed columns of `text`, and then columns of formatted `numbers`."""
+def table(
+    text: Sequence[tuple[str, Sequence[str]]],
+    numbers: Mapping[str, Sequence[str]],
+    details: Mapping[int, str] | None = None,
+) -> Html:
+    """A table with headed columns of `text`, and then columns of formatted `numbers`.
+
+    `details` holds text to run across the whole table beneath some rows, by their positions.
+    """
     columns = [*text, *numbers.items()]
     looks = [{}] * len(text) + [{"class_": "number"}] * len(numbers)
 
@@ -93,7 +103,11 @@ def table(text: Sequence[tuple[str, Sequence[str]]], numbers: Mapping[str, Seque
         return tag("tr", *(tag(cell, v, **look) for v, look in zip(values, looks, strict=True)))
 
     headings, cells = zip(*columns, strict=True)
-    body = (row("td", values) for values in zip(*cells, strict=True))
+    body = []
+    for position, values in enumerate(zip(*cells, strict=True)):
+        body.append(row("td", values))
+        if detail := (details or {}).get(position):
+            body.append(tag("tr", tag("td", detail, colspan=str(len(columns)), class_="note")))
     whole = tag("table", tag("thead", row("th", headings)), tag("tbody", *body))
     return tag("div", whole, class_="scroll")
 
@@ -103,13 +117,17 @@ def formatted(values: Iterable[float], pattern: str) -> list[str]:
     return ["" if math.isnan(value) else format(value, pattern) for value in values]
 
 
-def chart(draw: Callable[..., Axes], caption: str, size: tuple[float, float]) -> Html:
+def chart(
+    draw: Callable[..., Axes], caption: str, size: tuple[float, float], *, titled: bool = False
+) -> Html:
     """What ``draw(ax=ax)`` draws, as an embedded image. It needs neither pyplot nor a display."""
     with matplotlib.style.context(["default", SVG_SETTINGS]), warnings.catch_warnings():
         # The browser draws the text, with fonts that have the glyphs that matplotlib's lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = Figure(size, layout="constrained")
-        draw(ax=figure.subplots())
+        ax = draw(ax=figure.subplots())
+        if not titled:
+            ax.set_title("", loc="left")
         figure.savefig(svg := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))

@@ -65,7 +65,7 @@ def performance(
     columns = {heading: list(values.values()) for heading, values in figures.items()}
     yield table([("Measure", list(figures["In-sample"]))], columns)
     yield note(
-        f"Deviance is that of the family {family}. Deviance explained is the share of one flat "
+        f"The family of the deviance is {family}. Deviance explained is the share of one flat "
         "rate's deviance that the model removes. Rates are per unit of weight."
     )
     y, weight = sample.actual, sample.weight
@@ -75,11 +75,13 @@ def performance(
             partial(plot.lorenz, y, rates, sample_weight=weight),
             f"Lorenz curve ({basis}). The deeper the curve, the better risks are told apart.",
             (4.7, 3.9),
+            titled=True,
         ),
         chart(
             partial(plot.lift, y, sample.expected, sample_weight=weight),
             f"Lift ({basis}). Actual rates should follow the expected ones.",
             (4.7, 3.9),
+            titled=True,
         ),
         class_="pair",
     )
@@ -94,4 +96,5 @@ def performance(
             ),
             f"Double lift ({basis}). The better model follows the actual rates in the outer bins.",
             (9.5, 3.8),
+            titled=True,
         )

@@ -24,6 +24,9 @@ MAX_ROWS = 500
 MAX_LISTED_LEVELS = 600
 N_EXAMPLES = 12
 
+#: A longer list of levels than this, in characters, moves to a line of its own.
+MAX_CELL = 60
+
 IN_FULL = "The tariff's workbook, CSV and JSON files hold the whole table."
 
 
@@ -74,7 +77,11 @@ def _rating_table(term: RatingTable, books: list[PricedBook]) -> Iterator[Html]:
         numbers[heading] = [
             "" if b else values[g] for g, b in zip(groups_shown, blank, strict=True)
         ]
-    yield table(list(zip(term.columns, zip(*sides, strict=True), strict=True)), numbers)
+    details = {}
+    for position, (group, side) in enumerate(rows[:MAX_ROWS]):
+        if len(side) == 1 and len(side[0]) > MAX_CELL and len(term.level_codes[group]) > 1:
+            details[position], side[0] = side[0], f"{len(term.level_codes[group]):,} levels"
+    yield table(list(zip(term.columns, zip(*sides, strict=True), strict=True)), numbers, details)
     if notes:
         yield note(" ".join(notes))
 

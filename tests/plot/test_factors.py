@@ -1,0 +1,166 @@
+"""Relativities and lattices, against the tariffs and books that they are drawn from."""
+
+import io
+import subprocess
+import sys
+from itertools import pairwise, product
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from skcollapse import Tariff, TreeBinner, plot
+from skcollapse.core.families import get_family
+from skcollapse.core.levels import Bands
+from skcollapse.metrics.sample import Sample
+from skcollapse.plot.experience import experience
+from skcollapse.tariff.slope import Slope
+from skcollapse.tariff.table import RatingTable
+from tests.plot.samples import book_for, crossed_table, makes, nominal_table
+
+
+def drawn(ax, label):
+    return next(a for a in ax.get_children() if str(a.get_label()).startswith(label))
+
+
+def names(ticks):
+    return [tick.get_text() for tick in ticks]
+
+
+def bars(ax):
+    return [path.vertices[:, 1].max() for path in ax.figure.axes[1].collections[0].get_paths()]
+
+
+def test_a_tariff_alone_shows_its_groups_intervals_and_weights(ax):
+    tariff = makes(7)
+    table = tariff.tables["make"].sort_values("relativity")
+    assert plot.relativities(tariff, "make", ax=ax) is ax
+    assert_allclose([s[0, 1] for s in drawn(ax, "Grouped").get_segments()], table["relativity"])
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert_allclose(np.unique(band), np.sort([*table["lower"], *table["upper"]]))
+    assert_allclose(bars(ax), table["weight"])
+    assert [text[:6] for text in names(ax.get_xticklabels())] == [g[:6] for g in table["group"]]
+
+
+def test_points_balance_each_level_with_the_other_tables_held(ax):
+    tariff = Tariff(0.3, [*makes(6).terms.values(), crossed_table(2)])
+    X, y, weight = book_for(tariff)
+    plot.relativities(tariff, "make", X, y, weight, ax=ax)
+    others = tariff.predict(X) / tariff.explain(X)["make"]
+    sums = pd.DataFrame({"claims": y * weight, "others": others * weight, "weight": weight})
+    sums = sums.groupby(X["make"]).sum().loc[names(ax.get_xticklabels())]
+    assert len(sums) == 6
+    assert_allclose(drawn(ax, "Observed").get_ydata(), sums["claims"] / sums["others"])
+    assert_allclose(bars(ax), sums["weight"])
+
+
+def test_poisson_intervals_are_exact_also_without_claims():
+    sample = Sample.read([0, 0.5], [0.1, 0.4], [10, 20])
+    seen = experience(sample, np.array([0, 1]), 3, get_family("poisson"))
+    assert_allclose(seen["low"], [0, stats.chi2.ppf(0.025, 20) / 2 / 8, np.nan])
+    assert_allclose(seen["high"], [-np.log(0.025), stats.chi2.ppf(0.975, 22) / 2 / 8, np.nan])
+
+
+@pytest.mark.parametrize("family", ["gamma", "tweedie(1.5)"])
+def test_intervals_of_amounts_cover_the_truth(family):
+    rng, codes = np.random.default_rng(0), np.arange(400_000) % 1000
+    claims = np.ones(len(codes)) if family == "gamma" else rng.poisson(0.5, len(codes))
+    cost = rng.gamma(claims, 2000)
+    sample = Sample.read(cost, np.full(len(codes), 2000 * claims.mean()), None)
+    seen = experience(sample, codes, 1000, get_family(family))
+    assert 0.93 < np.mean((seen["low"] < 1) & (seen["high"] > 1)) < 0.975
+
+
+def test_bands_are_cut_into_the_values_that_they_merged(ax):
+    table = RatingTable(Bands("age", (24.5,), has_missing=True), [0, 1, 0], [1, 2], [2, 1])
+    X, y = pd.DataFrame({"age": [20, 24, 25, 30, np.nan]}), [2, 3, 1, 1, 2]
+    plot.relativities(Tariff(1, [table]), "age", X, y, ax=ax)
+    assert names(ax.get_xticklabels()) == ["20", "24", "25", "30", "missing"]
+    assert_allclose(drawn(ax, "Observed").get_ydata(), y)
+    steps = [[*s[:, 0], s[0, 1]] for s in drawn(ax, "Grouped").get_segments()]
+    assert steps == [[-0.5, 1.5, 2], [1.5, 3.5, 1], [3.5, 4.5, 2]]
+
+
+@pytest.mark.parametrize(("by", "observed"), [("auto", [3, 1.1, 0.9]), ("group", [3, 1])])
+def test_a_transformer_shows_its_one_way_means(ax, by, observed):
+    X = pd.DataFrame({"age": [20, 30, 40]})
+    binner = TreeBinner().fit(X, [0.3, 0.11, 0.09], sample_weight=[500] * 3)
+    plot.relativities(binner, "age", by=by, ax=ax)
+    assert_allclose(drawn(ax, "Observed, one-way").get_ydata(), observed)
+
+
+@pytest.mark.parametrize("n_levels", [3, 40, 500])
+def test_labels_never_collide(ax, n_levels):
+    tariff = makes(n_levels)
+    plot.relativities(tariff, "make", *book_for(tariff, 30_000), ax=ax)
+    ax.figure.draw_without_rendering()
+    assert len(bars(ax)) == n_levels
+    ticks = ax.get_xticklabels()
+    assert len(ticks) >= min(n_levels, 15)
+    if ticks[0].get_rotation():
+        gaps = np.diff(ax.transData.transform([tick.get_position() for tick in ticks])[:, 0])
+        assert gaps.min() * np.sin(np.pi / 4) * 72 / ax.figure.dpi > ticks[0].get_fontsize()
+    else:
+        assert not any(
+            a.get_window_extent().overlaps(b.get_window_extent()) for a, b in pairwise(ticks)
+        )
+
+
+def test_dollars_stay_text(ax):
+    tariff = Tariff(1, [nominal_table("$\\no$", ["$a_$", "\\$b^$"], 2)])
+    plot.relativities(tariff, "$\\no$", ax=ax)
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(svg := io.StringIO(), format="svg")
+    assert all(f">{text}</text>" in svg.getvalue() for text in ("$\\no$", "$a_$", "\\$b^$"))
+
+
+@pytest.mark.parametrize("n_factors", [2, 3, 4])
+def test_each_cell_of_a_lattice_is_its_price(ax, n_factors):
+    table = crossed_table(n_factors)
+    tariff = Tariff(1, [table])
+    plot.lattice(tariff, table.name, ax=ax)
+    value = {"(-inf, 3)": 0, "[3, 6)": 4, "[6, inf)": 9}
+    cells = product(names(ax.get_yticklabels()), names(ax.get_xticklabels()))
+    X = pd.DataFrame(
+        [map(value.get, " × ".join(c).split(" × ")) for c in cells], columns=table.columns
+    )
+    assert len(X) == 3**n_factors
+    assert_allclose(ax.images[0].get_array().ravel(), tariff.predict(X))
+    assert names(ax.texts) == [f"{rate:.2f}" for rate in tariff.predict(X)]
+
+
+def test_errors_name_the_cause(ax):
+    tariff = Tariff(1, [*makes(3).terms.values(), Slope("power", 0.1)])
+    with pytest.raises(ValueError, match=r"no table for 'mak'.*Did you mean 'make'"):
+        plot.relativities(tariff, "mak", ax=ax)
+    with pytest.raises(ValueError, match="'power' enters the tariff linearly"):
+        plot.relativities(tariff, "power", ax=ax)
+    with pytest.raises(ValueError, match="both X and y"):
+        plot.relativities(tariff, "make", y=[1], ax=ax)
+    with pytest.raises(ValueError, match="not an interaction"):
+        plot.lattice(tariff, "make", ax=ax)
+    with pytest.raises(ValueError, match="identity link"):
+        plot.relativities(TreeBinner(family="normal").fit([[0], [1]], [1, 2]), 0, ax=ax)
+
+
+def test_matplotlib_loads_late_and_keeps_its_settings(tmp_path, pytestconfig):
+    script = """
+import sys
+import skcollapse
+from tests.plot.samples import book_for, makes
+assert "matplotlib" not in sys.modules
+import matplotlib
+settings = lambda: {k: matplotlib.rcParams[k] for k in matplotlib.rcParams if "backend" not in k}
+before = settings()
+skcollapse.report.write_report(sys.argv[1], makes(3), *book_for(makes(3)))
+assert "matplotlib.pyplot" not in sys.modules
+matplotlib.use("agg")
+assert skcollapse.plot.relativities(makes(3), "make").get_title("left") == "make"
+assert settings() == before
+"""
+    command = [sys.executable, "-c", script, tmp_path / "report.html"]
+    result = subprocess.run(command, cwd=pytestconfig.rootpath, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr

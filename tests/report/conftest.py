@@ -1,0 +1,71 @@
+"""A report as a reader gets it: parsed, or shown in a browser."""
+
+import base64
+import os
+import re
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+
+from skcollapse.report import write_report
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+QUIET = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+class Page:
+    def __init__(self, path):
+        self.path, self.source = path, path.read_text(encoding="utf-8")
+        body = self.source[self.source.index("<body>") : self.source.index("</html>")]
+        self.body = ElementTree.fromstring(re.sub("(<img [^>]*)>", r"\1/>", body))
+        self.text = " ".join(self.body.itertext())
+        self.captions = [caption.text for caption in self.body.iter("figcaption")]
+
+    def rows(self, first_heading):
+        """The rows of the table that starts with this heading, each by its headings."""
+        table = next(t for t in self.body.iter("table") if t.findtext(".//th") == first_heading)
+        headings, *rows = ([cell.text or "" for cell in row] for row in table.iter("tr"))
+        return [dict(zip(headings, row, strict=False)) for row in rows]
+
+    def chart_texts(self):
+        sources = (image.get("src").partition(",")[2] for image in self.body.iter("img"))
+        charts = (ElementTree.fromstring(base64.b64decode(source)) for source in sources)
+        return {text.text for chart in charts for text in chart.findall(".//{*}text")}
+
+
+@pytest.fixture
+def report(tmp_path):
+    """Call with the arguments of `write_report`, less the path, to get the `Page`."""
+
+    def write(*arguments, **settings):
+        write_report(tmp_path / "report.html", *arguments, **settings)
+        return Page(tmp_path / "report.html")
+
+    return write
+
+
+@pytest.fixture
+def browser(unavailable, tmp_path):
+    """Call with a file and flags to open it in headless Chromium, and get what that prints."""
+    if not (program := next(filter(None, map(shutil.which, BROWSERS)), None)):
+        unavailable("needs Chromium on the PATH")
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+
+    def visit(path, *flags):
+        profile = f"--user-data-dir={tmp_path / 'profile'}"
+        command = [program, *QUIET, *as_root, profile, *flags, path.as_uri()]
+        return subprocess.run(
+            command, capture_output=True, check=True, timeout=120, encoding="utf-8"
+        ).stdout
+
+    return visit

@@ -1,0 +1,163 @@
+"""The report's figures against its inputs, its safety, and its look in a browser."""
+
+import runpy
+import sys
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
+from sklearn.metrics import d2_tweedie_score
+
+from skcollapse import Tariff
+from skcollapse.plot import style
+from skcollapse.tariff.slope import Slope
+from tests.plot.samples import book_for, crossed_table, makes, nominal_table, squares
+
+TARIFF = makes(3)
+BOOK, HOLDOUT = book_for(TARIFF), book_for(TARIFF, 1500, seed=1)
+SCRIPT = "<script>document.title='$_$'</script>"
+
+
+def explained(book, rate, power=1):
+    return f"{d2_tweedie_score(book[1], rate, sample_weight=book[2], power=power):.2%}"
+
+
+def figure(page, name):
+    return next(row for row in page.rows("Measure") if row["Measure"] == name)
+
+
+def test_without_a_holdout_everything_is_in_sample(report):
+    page = report(TARIFF, pl.from_pandas(BOOK[0]), *BOOK[1:], family="tweedie(1.5)")
+    assert "Every figure here is in-sample" in page.text
+    assert all("(in-sample)" in caption for caption in page.captions)
+    assert figure(page, "Deviance explained") == {
+        "Measure": "Deviance explained",
+        "In-sample": explained(BOOK, TARIFF.predict(BOOK[0]), 1.5),
+    }
+
+
+def test_figures_and_tables_are_those_of_the_books(report):
+    page = report(TARIFF, *BOOK, holdout=HOLDOUT)
+    X, y, weight = HOLDOUT
+    rate = TARIFF.predict(X)
+    assert "this tariff's own" in page.text
+    assert figure(page, "Deviance explained")["Hold-out"] == explained(HOLDOUT, rate)
+    assert len(page.rows("make")) == 3
+    for row in page.rows("make"):
+        own = (X["make"] == row["make"]).to_numpy()
+        relativity = rate[own][0] / TARIFF.base_rate
+        assert row["Relativity"] == f"{relativity:.3f}"
+        assert row["95% interval"] == f"{0.9 * relativity:.3f} to {1.1 * relativity:.3f}"
+        assert row["Weight"] == f"{BOOK[2][BOOK[0]['make'] == row['make']].sum():,.1f}"
+        assert row["A/E, hold-out"] == f"{y[own] @ weight[own] / (rate[own] @ weight[own]):.2f}"
+
+
+def test_a_twin_and_a_reference_are_named_as_such(report):
+    twin = TARIFF.predict(HOLDOUT[0]) ** 1.2
+    flat = np.full(len(twin), 0.3)
+    page = report(TARIFF, *BOOK, holdout=HOLDOUT, holdout_rate=twin, reference_rate=flat)
+    assert "from a twin model, not from this tariff" in page.text
+    row = figure(page, "Deviance explained")
+    assert row["Hold-out, twin model"] == explained(HOLDOUT, twin)
+    assert row["Reference, hold-out"] == explained(HOLDOUT, flat)
+    assert all("(hold-out, twin model)" in caption for caption in page.captions[:3])
+    assert page.captions[2].startswith("Double lift")
+
+
+def test_weightless_rows_change_nothing_and_the_bytes_repeat(report):
+    X, y, weight = BOOK
+    padded = pd.concat([X, X[:1]]), np.append(y, np.nan), np.append(weight, 0)
+    assert report(TARIFF, *padded).source == report(TARIFF, *BOOK).source
+
+
+def test_unknown_levels_are_counted(report):
+    X = HOLDOUT[0].copy()
+    X.loc[:4, "make"] = "new"
+    with pytest.warns(UserWarning, match="Unknown levels in 5 rows"):
+        page = report(TARIFF, *BOOK, holdout=(X, *HOLDOUT[1:]))
+    assert "left out here (hold-out): 5." in page.text
+
+
+def test_every_row_of_an_interaction_quotes_its_price(report):
+    tariff = Tariff(0.2, [crossed_table(4), Slope("power", 0.01, 80)])
+    X, y, weight = book_for(Tariff(0.2, [crossed_table(4)]))
+    page = report(tariff, X.assign(power=80), y, weight)
+    value = {"(-inf, 3)": 0, "[3, 6)": 4, "[6, inf)": 9}
+    rows = pd.DataFrame(page.rows("a"))
+    rate = tariff.predict(rows[list("abcd")].map(value.get).assign(power=80))
+    assert len(rows) == 81
+    assert rows["Relativity"].tolist() == [f"{r / 0.2:.3f}" for r in rate]
+    assert page.rows("power") == [{"power": "per unit above 80", "Relativity": "1.01005"}]
+
+
+def test_a_flat_tariff_has_a_report(report):
+    page = report(Tariff(0.3, []), *BOOK, area="make", polygons=squares(["make 0"], "make"))
+    assert "do not affect the rate: make." in page.text
+    assert "no zones to map" in page.text
+
+
+def test_many_levels_and_areas_stay_small(report):
+    codes = [f"{i:05d}" for i in range(40_000)]
+    tariff = Tariff(0.3, [nominal_table("area", codes, 12), *makes(500).terms.values()])
+    places = pd.DataFrame(np.random.default_rng(0).random((len(codes), 2)), index=codes)
+    page = report(tariff, *book_for(tariff, 20_000), area="area", coordinates=places)
+    assert page.path.stat().st_size < 2_000_000
+    assert "3,334 levels" in page.text
+    assert "Long lists of levels are shortened" in page.text
+    listed = ", ".join(row["make"] for row in page.rows("make") if len(row) == 1)
+    assert sorted(listed.split(", ")) == sorted(f"make {i}" for i in range(500))
+
+
+def test_user_text_stays_text_in_a_browser(report, browser, tmp_path):
+    table = nominal_table(SCRIPT, ["<img src=x>", "$a_$ & é"], 2)
+    tariff = Tariff(0.3, [table], metadata={"settings": {SCRIPT: [SCRIPT]}})
+    polygons = squares(table.levels.values, SCRIPT)
+    page = report(tariff, *book_for(tariff), title=SCRIPT, area=SCRIPT, polygons=polygons)
+    assert page.body.findtext("h1") == page.rows("Setting")[0]["Setting"] == SCRIPT
+    assert {"<img src=x>", "$a_$ & é"} <= page.chart_texts()
+    assert all(image.get("src").startswith("data:") for image in page.body.iter("img"))
+    assert "://" not in page.source
+
+    picture, printed = tmp_path / "page.png", tmp_path / "page.pdf"
+    flags = f"--screenshot={picture}", f"--print-to-pdf={printed}", "--window-size=1000,3000"
+    dom = browser(page.path, "--dump-dom", *flags)
+    assert "<script" not in dom.replace(f'alt="{page.captions[-1]}"', "")
+    assert dom.count("<img ") == len(page.captions) == 4
+    assert printed.read_bytes().startswith(b"%PDF")
+    # Only charts have these colours, so the browser has drawn them.
+    pixels = imread(picture)[..., :3]
+    for colour in (style.ORANGE, style.PALE):
+        assert (np.abs(pixels - to_rgb(colour)).max(axis=2) < 0.005).sum() > 100
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"holdout_rate": [1.0]}, "holdout_rate needs holdout"),
+        ({"holdout": HOLDOUT[0]}, r"holdout must be \(X, y, sample_weight\)"),
+        ({"holdout": (HOLDOUT[0], -HOLDOUT[1], HOLDOUT[2])}, "In holdout: y"),
+        ({"holdout": HOLDOUT, "holdout_rate": np.zeros(1500)}, "holdout_rate must be positive"),
+        ({"reference_rate": [1.0, 2.0]}, "reference_rate"),
+        ({"family": "normal"}, "log link"),
+        ({"area": "mkae"}, "X has no column 'mkae', which area names"),
+        ({"polygons": squares(["x"])}, "need area"),
+        ({"area": "make", "polygons": squares(["x"])}, "none of the areas of column 'make'"),
+    ],
+)
+def test_bad_input_is_refused_and_the_old_file_kept(report, tmp_path, settings, message):
+    (tmp_path / "report.html").write_text("old")
+    with pytest.raises(ValueError, match=message):
+        report(TARIFF, *BOOK, **settings)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_demo_prints_where_its_files_are(tmp_path, monkeypatch, capsys, pytestconfig):
+    monkeypatch.setattr(sys, "argv", ["demo.py", str(tmp_path), "--policies", "3000"])
+    runpy.run_path(str(pytestconfig.rootpath / "examples" / "demo.py"), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert len(list(tmp_path.iterdir())) == 4
+    assert all(str(path) in printed for path in tmp_path.iterdir())
+    assert f"{Tariff.from_json(tmp_path / 'tariff.json').n_parameters} parameters" in printed
