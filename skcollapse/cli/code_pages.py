@@ -13,7 +13,9 @@ CODE_PAGES = (WESTERN, "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949")
 #: A reading is still likely if the share of it that looks like a mess is this close to the least.
 MESS_MARGIN = 0.2
 
-_FOREIGN_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*")
+# In East Asian code pages, a character's second byte may be any ASCII from @ to ~.
+_FOREIGN_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][@-~\x80-\xff]*")
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}")
 _UTF8_LETTER = re.compile(rb"[a-z][\xc3-\xc5][\x80-\xbf]")
 _MIXED_SCRIPTS = re.compile("[a-z][\u0370-\u04ff\u3000-\uffef]|[\u0370-\u04ff\u3000-\uffef][a-z]")
 
@@ -49,6 +51,8 @@ def _likely_readings(data: bytes) -> dict[str, list[str]]:
         for match in charset_normalizer.from_bytes(words, cp_isolation=[page], threshold=10)
         if not _MIXED_SCRIPTS.search(str(match))
     }
+    if _NOT_WESTERN.search(words):
+        matches.pop(WESTERN, None)
     ranked = sorted(matches, key=lambda page: matches[page].chaos)
     return {
         page: str(matches[page]).split(" ")

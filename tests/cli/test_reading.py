@@ -56,6 +56,8 @@ REFUSED = {
     "--encoding cp1250 reads 'Ličge'": CLEAN.replace("NA", "Liège").encode("cp1252"),
     "line 3 has the byte 0xe8": CLEAN.encode().replace(b"NA", b"Li\xe8ge"),
     "--encoding cp1251 reads 'Москвич'": CLEAN.replace("Citroën", "Москвич").encode("cp1251"),
+    "--encoding cp932 reads '実湊表'": CLEAN.replace("Citroën", "実湊表").encode("cp932"),
+    "--encoding cp1250 reads 'Plzeň'": CLEAN.replace("Citroën", "Plzeň").encode("cp1250"),
     "Row 3 of in has 5 cells, but the header has 4": CLEAN.replace("1234.5", "1,234.5"),
     "stray quote on line 2": CLEAN.replace("Citroën", '"Citroën'),
     "Did you mean 'zones'?": CLEAN.replace("zone", "zones"),
