@@ -36,13 +36,14 @@ def columns(book, *names):
 
 def tariff(book):
     data = book.X, book.frequency, book.exposure
-    model = TariffRegressor(area="postcode", graph=book.graph, max_parameters=20).fit(*data)
-    figure, (age, make, zones) = panels(3, 13, 4, width_ratios=[1.2, 1.05, 1])
+    model = TariffRegressor(area="postcode", graph=book.graph, max_parameters=19).fit(*data)
+    figure, (age, make, zones) = panels(3, 13, 4.2, width_ratios=[1.2, 1.05, 1])
     plot.relativities(model, "age", *data, ax=age)
     plot.relativities(model, "make", *data, ax=make)
     plot.choropleth(model, polygons=book.polygons, ax=zones)
     for ax, title in {age: "Age bands", make: "Make groups", zones: "Postcode zones"}.items():
         ax.set_title(title, loc="left", fontsize=13, fontweight="bold", pad=22)
+    age.set_xlabel("Driver's age")
     return figure
 
 

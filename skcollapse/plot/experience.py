@@ -1,8 +1,5 @@
 """The numbers behind a chart of relativities: what is charged, beside what the claims say."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -10,7 +7,7 @@ from scipy import stats
 from skcollapse.core.families import Family
 from skcollapse.core.frames import Frame
 from skcollapse.core.grouping import Grouping
-from skcollapse.core.levels import Bands, Factor, Levels, learn_levels
+from skcollapse.core.levels import Bands, Factor, Levels
 from skcollapse.core.typing import FloatArray, IntArray
 from skcollapse.core.values import UNKNOWN, display, plain
 from skcollapse.metrics.sample import Sample
@@ -18,8 +15,8 @@ from skcollapse.tariff.table import RatingTable
 
 CONFIDENCE = 0.95
 
-#: Before grouping, a numeric column with more values than this is shown in quantile bands.
-MAX_BANDS = 100
+#: A point of a numeric column has at least this share of the weight, unless its band has less.
+MIN_SHARE = 0.005
 
 
 def by_group(table: RatingTable) -> pd.DataFrame:
@@ -41,27 +38,26 @@ def one_way(grouping: Grouping) -> FloatArray:
 
 
 def refine(table: RatingTable, frame: Frame, weight: FloatArray) -> RatingTable:
-    """The same prices, with each band of a numeric column cut into the values that it merged."""
+    """The same prices, with each band of a numeric column cut into the values that it merged.
+
+    Thin values are pooled within a band. The new bands' ``points`` are their lowest values.
+    """
     old = table.levels
     if not isinstance(old, Bands):
         return table
     column = frame[old.name]
-    own = learn_levels(column, weight, MAX_BANDS)
-    if not isinstance(own, Bands):
-        return table
-    edges = np.union1d(own.edges, old.edges)
-    new = Bands(old.name, tuple(edges.tolist()), old.has_missing)
-    if own.points:  # an edge of each kind may lie between two values, and leave an empty band
-        band = np.searchsorted(edges, np.array(own.points, dtype=float), side="right")
-        points: list[Any] = list(map(plain, new.bounds[:-1]))
-        for code, point in zip(band, own.points, strict=True):
-            points[code] = point
-        new = replace(new, points=tuple(points))
-    source = np.searchsorted(old.edges, new.bounds[:-1], side="right")
-    source = np.append(source, old.n_present)[: len(new)]
-    return RatingTable(
-        new, table.assignment[source], table.weight, table.relativity, table.lower, table.upper
-    )
+    seen = pd.Series(column.sum_by_value(weight)).groupby(column.numbers).sum()
+    seen = seen[seen > 0]
+    cuts = np.searchsorted(seen.index, old.edges)
+    edges, points = [], []
+    for start, band in zip(old.bounds, np.split(np.arange(len(seen)), cuts), strict=False):
+        lowest = _pool(seen.iloc[band], MIN_SHARE * weight.sum()) or [start]
+        edges += [start, *lowest[1:]]
+        points += lowest
+    new = Bands(old.name, tuple(edges[1:]), old.has_missing, tuple(map(plain, points)))
+    bands = np.searchsorted(old.edges, edges, side="right")
+    assignment = table.assignment[np.append(bands, old.n_present)[: len(new)]]
+    return RatingTable(new, assignment, table.weight, table.relativity, table.lower, table.upper)
 
 
 def experience(sample: Sample, codes: IntArray, n_codes: int, family: Family) -> pd.DataFrame:
@@ -102,3 +98,12 @@ def is_ordered(levels: Levels) -> bool:
 
 def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
     return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def _pool(weight: pd.Series, least: float) -> list[float]:
+    """The first values of runs that each have the `least` weight. A thin end joins the last."""
+    total, starts, start = np.append(0, weight.cumsum()), [], 0
+    while start < len(weight) and (not starts or total[-1] - total[start] >= least):
+        starts.append(float(weight.index[start]))
+        start = int(np.searchsorted(total, total[start] + least))
+    return starts

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from skcollapse.core.families import get_family
 from skcollapse.core.frames import Frame
-from skcollapse.core.levels import Factor
+from skcollapse.core.levels import Bands, Factor
 from skcollapse.core.parameters import check_option
 from skcollapse.core.response import read_response
 from skcollapse.core.typing import ColumnKey, FrameLike, IntArray
@@ -93,6 +93,8 @@ def relativities(
     style.label_columns(ax, rows["label"].tolist(), first=starts, limit=20)
     if len(ax.get_xticks()) < len(rows) and not experience.is_ordered(table.levels):
         ax.set_xlabel(f"{len(ax.get_xticks())} of {len(rows):,} are named")
+    elif X is not None and isinstance(table.levels, Bands) and _shows_levels(table, by):
+        ax.set_xlabel("Value, or the lowest of several thin ones")
     style.add_legend(ax, handles)
     return ax
 

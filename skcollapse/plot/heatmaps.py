@@ -51,8 +51,8 @@ def coclustering(ensemble: Any, column: ColumnKey, *, ax: Axes | None = None) ->
 def lattice(model: Any, interaction: str, *, ax: Axes | None = None) -> Axes:
     """Draw the relativities of an interaction, a cell for each combination of its factors.
 
-    Levels that the table prices alike share a row or a column. With three or four factors, the
-    first two are nested down the side and the others along the bottom.
+    Levels that the table prices alike share a row or a column. With three or more factors, the
+    first are nested down the side and the others along the bottom.
 
     Parameters
     ----------
@@ -74,7 +74,7 @@ def lattice(model: Any, interaction: str, *, ax: Axes | None = None) -> Axes:
         merged = _merge_alike(factor, cells, axis)
         cells = cells.take([codes[0] for codes in merged.level_codes], axis)
         sides.append(merged.labels)
-    half = math.ceil(len(sides) / 2)
+    half = _choose_rows(cells.shape)
     rows, columns = _nest(sides[:half]), _nest(sides[half:])
     ax = style.prepare(ax, table.name, (7.5, float(np.clip(2.4 + 0.25 * len(rows), 3.6, 8))))
     matrix = cells.reshape(len(rows), len(columns))
@@ -98,6 +98,12 @@ def _merge_alike(factor: Factor, cells: FloatArray, axis: int) -> GroupedLevels:
     if factor.ordered:
         classes = np.cumsum(np.diff(classes, prepend=0) != 0)
     return GroupedLevels(factor, classes, np.bincount(classes).astype(float))
+
+
+def _choose_rows(shape: tuple[int, ...]) -> int:
+    """How many factors go down the side: half, and an odd one where it crowds the least."""
+    halves = math.ceil(len(shape) / 2), len(shape) // 2
+    return min(halves, key=lambda n: max(math.prod(shape[:n]), 1.2 * math.prod(shape[n:])))
 
 
 def _nest(sides: list[list[str]]) -> list[str]:

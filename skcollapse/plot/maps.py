@@ -139,7 +139,9 @@ def _draw_areas(
     else:
         labels, points = places.read_points(coordinates, levels.name, X)
         size = np.clip(0.4 * style.size_in_points(ax).min() ** 2 / max(len(labels), 1), 1.5, 120)
-        marks = ax.scatter(*points.T, s=size, edgecolor=style.GREY, linewidth=0.3 * (size > 20))
+        marks = ax.scatter(
+            points[:, 0], points[:, 1], s=size, edgecolor=style.GREY, linewidth=0.3 * (size > 20)
+        )
     codes = levels.locate(labels) if labels else np.empty(0, dtype=np.intp)
     n_found = np.count_nonzero(np.unique(codes) != UNKNOWN)
     if not n_found:
@@ -169,7 +171,7 @@ def _colour_zones(ax: Axes, marks: Collection, table: RatingTable) -> None:
     """Colour the zones in even steps by rank, so that close prices stay apart, and list them."""
     prices = np.unique(table.relativity)
     colours = colormaps["YlOrRd"](np.linspace(0.08, 0.95, len(prices)))
-    values = np.ma.asarray(marks.get_array())
+    values: np.ma.MaskedArray = np.ma.asarray(marks.get_array())
     marks.set_array(np.ma.array(np.searchsorted(prices, values.data), mask=values.mask))
     marks.set_cmap(ListedColormap(colours).with_extremes(bad=NO_DATA))
     marks.set_norm(Normalize(-0.5, len(prices) - 0.5))

@@ -144,7 +144,7 @@ def add_weight_bars(ax: Axes, x: ArrayLike, weight: FloatArray, width: ArrayLike
 def scale_above_bars(ax: Axes, low: float, high: float) -> None:
     """Show the values from `low` to `high` clear of the bars of weight."""
     span = high - low or abs(high) or 1.0
-    low, high = low - 0.04 * span, high + 0.06 * span
+    low, high = low - 0.04 * span, high + 0.1 * span
     ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
     ax.set_yticks(ticks[(ticks >= low - 0.1 * span) & (ticks <= high)])
     ax.set_ylim(low - (high - low) * BAR_HEIGHT / (1 - BAR_HEIGHT), high)

@@ -35,12 +35,10 @@ def tree(binner: Any, column: ColumnKey, *, ax: Axes | None = None) -> Axes:
     width, height = style.size_in_points(ax)
     roomy = height / len(leaves) >= style.LINE and width / end > 50
     for position, node in enumerate(fit.nodes):
-        x = [node.depth, end if node.group is not None else node.depth]
-        y = [row[position]] * 2
         if node.parent is not None:
-            x, y = [node.depth - 1] * 2 + x, [row[node.parent], y[0], *y]
-        thickness = 0.6 + 5 * node.weight / fit.nodes[0].weight
-        ax.plot(x, y, color=style.BLUE, lw=thickness, solid_capstyle="round")
+            x, y = np.array([-1, -1, 0]) + node.depth, row[[node.parent, position, position]]
+            thickness = 0.6 + 5 * node.weight / fit.nodes[0].weight
+            ax.plot(x, y, color=style.BLUE, lw=thickness, solid_capstyle="round")
         if node.group is None and (roomy or node.parent is None):
             ax.annotate(
                 _describe_split(node),
@@ -58,11 +56,12 @@ def tree(binner: Any, column: ColumnKey, *, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(-0.12 * end, 1.01 * end), ylim=(len(leaves) - 0.5, -0.5), xticks=[])
     style.label_rows(ax, [""] * len(leaves))
     named = [int(tick) for tick in ax.get_yticks()]
+    ax.hlines(named, [leaves[i].depth for i in named], end, style.GREY, "dotted", linewidth=0.8)
     ax.set_yticks(named, [_describe_leaf(leaves[i], fit.nodes[0].weight) for i in named])
     ax.tick_params(left=False, labelleft=False, labelright=True)
     ax.yaxis.set_label_position("right")
     ax.set_ylabel("Relativity (share of weight)  Levels", rotation=0, ha="left", va="bottom")
-    ax.yaxis.set_label_coords(1.015, 1)
+    ax.yaxis.set_label_coords(1.015, 1 + 0.5 * style.LINE / height)
     ax.yaxis.label.set_color(style.GREY)
     ax.spines[:].set_visible(False)
     return ax

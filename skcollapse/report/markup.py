@@ -97,7 +97,7 @@ def table(
     `details` holds text to run across the whole table beneath some rows, by their positions.
     """
     columns = [*text, *numbers.items()]
-    looks = [{}] * len(text) + [{"class_": "number"}] * len(numbers)
+    looks: list[dict[str, str]] = [{}] * len(text) + [{"class_": "number"}] * len(numbers)
 
     def row(cell: str, values: Iterable[str]) -> Html:
         return tag("tr", *(tag(cell, v, **look) for v, look in zip(values, looks, strict=True)))

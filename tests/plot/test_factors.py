@@ -84,6 +84,15 @@ def test_bands_are_cut_into_the_values_that_they_merged(ax):
     assert steps == [[-0.5, 1.5, 2], [1.5, 3.5, 1], [3.5, 4.5, 2]]
 
 
+def test_thin_values_are_pooled_but_never_across_an_edge(ax):
+    table = RatingTable(Bands("age", (4.0,)), [0, 1], [1, 2], [2, 1])
+    X, y = pd.DataFrame({"age": [1, 2, 3, 4, 5]}), [2, 2, 3, 1, 2]
+    plot.relativities(Tariff(1, [table]), "age", X, y, [500, 499, 1, 1, 1], ax=ax)
+    assert names(ax.get_xticklabels()) == ["1", "2", "4"]
+    assert_allclose(bars(ax), [500, 500, 2])
+    assert_allclose(drawn(ax, "Observed").get_ydata(), [2, 1001 / 500, 1.5])
+
+
 @pytest.mark.parametrize(("by", "observed"), [("auto", [3, 1.1, 0.9]), ("group", [3, 1])])
 def test_a_transformer_shows_its_one_way_means(ax, by, observed):
     X = pd.DataFrame({"age": [20, 30, 40]})
