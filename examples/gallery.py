@@ -1,7 +1,7 @@
 """Every plot, drawn from the synthetic motor book. These are the pictures of the docs.
 
 ``python examples/gallery.py docs/images`` draws them again; the default folder is
-``build/gallery``. Add ``--policies 5000`` for a quick trial.
+``build/gallery``. Add ``--policies 30000`` for a quick trial.
 """
 
 import argparse
@@ -43,7 +43,7 @@ def tariff(book):
     plot.choropleth(model, polygons=book.polygons, ax=zones)
     for ax, title in {age: "Age bands", make: "Make groups", zones: "Postcode zones"}.items():
         ax.set_title(title, loc="left", fontsize=13, fontweight="bold", pad=22)
-    age.set_xlabel("Driver's age")
+    age.set_xlabel("Age, with the rarest pooled")
     return figure
 
 

@@ -48,15 +48,15 @@ def refine(table: RatingTable, frame: Frame, weight: FloatArray) -> RatingTable:
     column = frame[old.name]
     seen = pd.Series(column.sum_by_value(weight)).groupby(column.numbers).sum()
     seen = seen[seen > 0]
-    cuts = np.searchsorted(seen.index, old.edges)
+    bands = np.split(np.arange(len(seen)), np.searchsorted(seen.index, table.edges))
     edges, points = [], []
-    for start, band in zip(old.bounds, np.split(np.arange(len(seen)), cuts), strict=False):
+    for start, band in zip([-np.inf, *table.edges.tolist()], bands, strict=True):
         lowest = _pool(seen.iloc[band], MIN_SHARE * weight.sum()) or [start]
         edges += [start, *lowest[1:]]
         points += lowest
     new = Bands(old.name, tuple(edges[1:]), old.has_missing, tuple(map(plain, points)))
-    bands = np.searchsorted(old.edges, edges, side="right")
-    assignment = table.assignment[np.append(bands, old.n_present)[: len(new)]]
+    codes = np.searchsorted(old.edges, edges, side="right")
+    assignment = table.assignment[np.append(codes, old.n_present)[: len(new)]]
     return RatingTable(new, assignment, table.weight, table.relativity, table.lower, table.upper)
 
 
@@ -74,7 +74,7 @@ def experience(sample: Sample, codes: IntArray, n_codes: int, family: Family) ->
         dispersion = max(dispersion, 1.0)
     known = codes != UNKNOWN
     weight, actual, expected, variance = (
-        np.bincount(codes[known], values[known], n_codes)
+        np.bincount(codes[known], values[known], n_codes).astype(float)
         for values in (sample.weight, actual, expected, variance)
     )
     ratio, unit = _ratio(actual, expected), dispersion * _ratio(variance, expected**2)
@@ -102,7 +102,8 @@ def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
 
 def _pool(weight: pd.Series, least: float) -> list[float]:
     """The first values of runs that each have the `least` weight. A thin end joins the last."""
-    total, starts, start = np.append(0, weight.cumsum()), [], 0
+    starts: list[float] = []
+    total, start = np.append(0, weight.cumsum()), 0
     while start < len(weight) and (not starts or total[-1] - total[start] >= least):
         starts.append(float(weight.index[start]))
         start = int(np.searchsorted(total, total[start] + least))

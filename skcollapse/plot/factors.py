@@ -1,5 +1,6 @@
 """One factor's relativities over its weights, before and after grouping."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,7 @@ def relativities(
     starts = np.flatnonzero(np.diff(rows["group"], prepend=-1))
     handles = [_draw_groups(ax, rows, starts)]
     low, high = _limits(rows)
+    _write_values(ax, rows, starts, high - low)
     if "observed" in rows:
         handles.append(_draw_observed(ax, rows, low, high))
     if rows["weight"].notna().any():
@@ -144,7 +146,7 @@ def _from_book(
 
 
 def _draw_groups(ax: Axes, rows: pd.DataFrame, starts: IntArray) -> Artist:
-    """A line across each run of levels in one group, with its value where there is room."""
+    """A line across each run of levels in one group, in its interval."""
     runs, left = rows.iloc[starts], starts - 0.5
     right = np.append(left[1:], len(rows) - 0.5)
     if has_interval := runs["lower"].notna().any():
@@ -154,12 +156,20 @@ def _draw_groups(ax: Axes, rows: pd.DataFrame, starts: IntArray) -> Artist:
     label = "Grouped, 95% interval" if has_interval else "Grouped"
     lines = ax.hlines(runs["relativity"], left, right, style.BLUE, lw=2.4, label=label, zorder=3)
     lines.set_rasterized(len(runs) > style.MAX_VECTOR_SHAPES)
-    room = (right - left) * style.size_in_points(ax)[0] / len(rows)
-    for start, value in zip(left[room > 22], runs["relativity"][room > 22], strict=True):
+    return lines
+
+
+def _write_values(ax: Axes, rows: pd.DataFrame, starts: IntArray, span: float) -> None:
+    """Each run's relativity at its left end, if it fits, lifted clear of the nearest points."""
+    n_covered = 4 * style.CHARACTER * len(rows) / style.size_in_points(ax)[0]
+    tops = rows.filter(["relativity", "observed", "high"]).max(axis=1).to_numpy()
+    for start in starts[np.diff(starts, append=len(rows)) > n_covered]:
+        value = rows["relativity"][start]
+        top = tops[start : start + math.ceil(n_covered)].max()
         ax.annotate(
             f"{value:.2f}",
-            (start, value),
-            xytext=(1, 5),
+            (start - 0.5, top if top - value < 0.15 * span else value),
+            xytext=(1, 4),
             textcoords="offset points",
             color=style.BLUE,
             fontsize=style.FONT_SIZE,
@@ -167,7 +177,6 @@ def _draw_groups(ax: Axes, rows: pd.DataFrame, starts: IntArray) -> Artist:
             path_effects=[withStroke(linewidth=2, foreground="white")],
             zorder=5,
         )
-    return lines
 
 
 def _draw_observed(ax: Axes, rows: pd.DataFrame, low: float, high: float) -> Artist:

@@ -106,7 +106,7 @@ def _anchor(heading: str) -> str:
 def _headline(tariff: Tariff, book: PricedBook) -> Html:
     figures = measure(book.sample, book.response.family.name)
     facts = {
-        "Base rate": f"{tariff.base_rate:,.5g}",
+        "Base rate": f"{tariff.base_rate:,.6g}",
         "Tables": str(len(tariff.terms)),
         "Parameters": f"{tariff.n_parameters:,}",
     } | {f"{name} ({book.basis})": figures[name] for name in (EXPLAINED, GINI)}

@@ -84,8 +84,9 @@ def test_bands_are_cut_into_the_values_that_they_merged(ax):
     assert steps == [[-0.5, 1.5, 2], [1.5, 3.5, 1], [3.5, 4.5, 2]]
 
 
-def test_thin_values_are_pooled_but_never_across_an_edge(ax):
-    table = RatingTable(Bands("age", (4.0,)), [0, 1], [1, 2], [2, 1])
+@pytest.mark.parametrize("edges", [(4.0,), (2.0, 3.0, 4.0, 5.0)])
+def test_thin_values_are_pooled_but_never_across_groups(ax, edges):
+    table = RatingTable(Bands("age", edges), np.array([0, *edges]) >= 4, [1, 2], [2, 1])
     X, y = pd.DataFrame({"age": [1, 2, 3, 4, 5]}), [2, 2, 3, 1, 2]
     plot.relativities(Tariff(1, [table]), "age", X, y, [500, 499, 1, 1, 1], ax=ax)
     assert names(ax.get_xticklabels()) == ["1", "2", "4"]
