@@ -15,7 +15,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 #: What makes the long examples short.
-QUICK = {"swedish_holdout.py": ["--splits", "2"]}
+QUICK = {
+    "french_comparison.py": ["--rows", "5000", "--folds", "2"],
+    "gallery.py": ["pictures", "--policies", "30000"],
+    "swedish_holdout.py": ["--splits", "2"],
+}
 
 #: The file that each function of `skcollapse.datasets` reads.
 DATA = {
@@ -37,6 +41,7 @@ def run(tmp_path, data_file):
                 data_file(name)
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         env = os.environ | {"PATH": path, "MPLBACKEND": "agg", "OPENBLAS_NUM_THREADS": "1"}
+        env["PYTHONPATH"] = str(ROOT)
         if "SKCOLLAPSE_DATA" in env:
             env["SKCOLLAPSE_DATA"] = str(Path(env["SKCOLLAPSE_DATA"]).resolve())
         done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)

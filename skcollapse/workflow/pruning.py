@@ -12,6 +12,9 @@ from skcollapse.workflow.terms import Term
 #: Merges may move the fit by this share of the deviance that it explains, in all.
 SPARE_SHARE = 0.0005
 
+#: A whole table is dropped if it explains less than this share, and less than AIC asks of it.
+TABLE_SHARE = 0.002
+
 #: A step below this share of a large effect, 1% of a price, is always merged.
 MIN_STEP = 0.01
 
@@ -23,13 +26,31 @@ def prune(fit: JointFit, max_parameters: float) -> JointFit:
     """Merge groups, the cheapest first, and refit with the same penalties until none is left."""
     cells, dispersion = fit.cells, fit.dispersion
     flat = np.full(len(cells), cells.flat_predictor())
-    spare = SPARE_SHARE * (cells.deviance(flat) - cells.deviance(fit.eta)) / dispersion
-    fit, settled = fit.contracted(), False
+    explained = (cells.deviance(flat) - cells.deviance(fit.eta)) / dispersion
+    fit = _drop_weak_tables(fit.contracted(), dispersion, TABLE_SHARE * explained)
+    spare, settled = SPARE_SHARE * explained, False
     while fit.terms:
         merged = _merge_cheapest(fit, dispersion, spare, max_parameters)
         if settled and sum(term.graph.size - 1 for term in merged) == fit.n_parameters - 1:
             break
         fit, spare, settled = replace(fit, terms=merged).solve(EXACT).contracted(), 0.0, True
+    return fit
+
+
+def _drop_weak_tables(fit: JointFit, dispersion: float, negligible: float) -> JointFit:
+    """Drop one at a time, since of two correlated tables each looks weak beside the other."""
+    while fit.terms:
+        coef, covariance, margins = fit.coef, _covariance(fit, dispersion), []
+        for term in fit.terms:
+            block = fit.problem.design.slices[term.name]
+            steps, spread = np.diff(coef[block]), np.diff(np.diff(covariance[block, block]), axis=0)
+            margins.append(steps @ np.linalg.solve(spread, steps) - min(2 * len(steps), negligible))
+        if min(margins) > 0:
+            break
+        weakest = fit.terms[int(np.argmin(margins))]
+        level = np.average(weakest.effect[weakest.codes(fit.cells)], weights=fit.cells.exposure)
+        rest = [term for term in fit.terms if term is not weakest]
+        fit = replace(fit, terms=rest, intercept=fit.intercept + level).solve().contracted()
     return fit
 
 
