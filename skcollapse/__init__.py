@@ -7,6 +7,7 @@ from skcollapse import baselines, datasets, metrics
 from skcollapse.collapse import BMAEnsembleRegressor, FactorCollapser
 from skcollapse.core.grouping import Grouping
 from skcollapse.core.neighbours import read_neighbours
+from skcollapse.engines import AggregatedBook, aggregate
 from skcollapse.fused import FusedLassoGrouper
 from skcollapse.spatial import SpatialZoner
 from skcollapse.tariff import Tariff
@@ -17,6 +18,7 @@ from skcollapse.workflow.regressor import TariffRegressor
 __version__ = "0.1.0"
 
 __all__ = [
+    "AggregatedBook",
     "BMAEnsembleRegressor",
     "FactorCollapser",
     "FusedLassoGrouper",
@@ -25,6 +27,7 @@ __all__ = [
     "Tariff",
     "TariffRegressor",
     "TreeBinner",
+    "aggregate",
     "baselines",
     "compare",
     "datasets",
