@@ -116,7 +116,7 @@ class BMAEnsembleRegressor(BaseRateRegressor):
     def fit(
         self,
         X: FrameLike,
-        y: ArrayLike,
+        y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> Self:

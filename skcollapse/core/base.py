@@ -11,7 +11,7 @@ from sklearn import get_config
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skcollapse.core.book import ADJUSTMENT_BINS, Book, check_level_count
+from skcollapse.core.book import ADJUSTMENT_BINS, Book, check_level_count, read_training
 from skcollapse.core.columns import Column
 from skcollapse.core.families import get_family
 from skcollapse.core.features import BaseFrameEstimator
@@ -19,7 +19,7 @@ from skcollapse.core.frames import ByColumn, Frame, Labelled
 from skcollapse.core.grouping import Grouping, assign_groups
 from skcollapse.core.levels import Factor, learn_levels
 from skcollapse.core.parameters import check_number, check_option
-from skcollapse.core.response import Response, read_response
+from skcollapse.core.response import Response
 from skcollapse.core.segmentation import WEIGHT_SLACK
 from skcollapse.core.typing import ColumnKey, FrameLike, IntArray
 
@@ -45,7 +45,7 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
     def fit(
         self,
         X: FrameLike,
-        y: ArrayLike,
+        y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> Self:
@@ -54,6 +54,7 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
         Parameters
         ----------
         X : dataframe or array of shape (n_rows, n_columns)
+            Or the cells of `aggregate`, without the other arguments.
         y : array of shape (n_rows,)
             The response per unit of weight: claims per year, or cost per claim.
         sample_weight : array of shape (n_rows,), optional
@@ -185,15 +186,18 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
     def _learn_levels(self, frame: Frame, column: Column, response: Response) -> Factor:
         """The levels of a grouped column. By default, those that have weight."""
         levels = learn_levels(column, response.weight, self.max_bins)
-        check_level_count(levels, int(response.kept.sum()), grouped=True)
+        check_level_count(levels, response.n_rows, grouped=True)
         return levels
 
     def _read_book(
-        self, X: FrameLike, y: ArrayLike, sample_weight: ArrayLike | None, offset: ArrayLike | None
+        self,
+        X: FrameLike,
+        y: ArrayLike | None,
+        sample_weight: ArrayLike | None,
+        offset: ArrayLike | None,
     ) -> Book:
         self._check_parameters()
-        frame = Frame(X)
-        response = read_response(get_family(self.family), frame.n_rows, y, sample_weight, offset)
+        frame, response = read_training(get_family(self.family), X, y, sample_weight, offset)
         if (self.min_weight or 0) * (1 - WEIGHT_SLACK) > response.weight.sum():
             raise ValueError(
                 f"min_weight={self.min_weight} exceeds the total weight, "
@@ -214,7 +218,7 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
             if name not in grouped
         }
         for levels in adjusters.values():
-            check_level_count(levels, int(response.kept.sum()), grouped=False)
+            check_level_count(levels, response.n_rows, grouped=False)
         return Book(frame, response, grouped, adjusters)
 
     def _store(self, book: Book, groupings: Iterable[Grouping]) -> None:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from skcollapse.core.aggregated import AggregatedBook
 from skcollapse.core.cells import Cells
 from skcollapse.core.families import Family
 from skcollapse.core.frames import Frame
@@ -13,8 +15,8 @@ from skcollapse.core.glm import GLMFit, credibility_ridge, fit_glm
 from skcollapse.core.grouping import Grouping
 from skcollapse.core.levels import Categories, Cross, Factor, Levels
 from skcollapse.core.likelihood import Likelihood
-from skcollapse.core.response import Response
-from skcollapse.core.typing import FloatArray, IntArray
+from skcollapse.core.response import Response, read_response
+from skcollapse.core.typing import FloatArray, FrameLike, IntArray
 
 #: A numeric column that is only adjusted for enters as at most this many quantile bands.
 ADJUSTMENT_BINS = 32
@@ -101,6 +103,27 @@ class Book:
             for sums in (cells.exposure, cells.amount)
         )
         return Grouping.from_levels(levels, assignment, effect, weight, amount)
+
+
+def read_training(
+    family: Family,
+    X: FrameLike,
+    y: ArrayLike | None,
+    sample_weight: ArrayLike | None,
+    offset: ArrayLike | None,
+) -> tuple[Frame, Response]:
+    """The arguments of ``fit``: rows, or the cells of `aggregate`, which then act as rows."""
+    frame = Frame(X)
+    if not isinstance(X, AggregatedBook):
+        return frame, read_response(family, frame.n_rows, y, sample_weight, offset)
+    if not (y is None and sample_weight is None and offset is None):
+        raise ValueError("Aggregated cells hold their own y, weight and offset. Call fit(cells).")
+    if (summed := X.response.cells.family).power != family.power:
+        raise ValueError(
+            f"The cells were aggregated for family={summed.name!r}, but the estimator has "
+            f"family={family.name!r}. Give both the same."
+        )
+    return frame, Response(family, X.y, X.weight, X.offset, X)
 
 
 def check_level_count(levels: Factor, n_rows: int, *, grouped: bool) -> None:

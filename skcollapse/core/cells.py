@@ -60,6 +60,10 @@ class Cells:
         """A cell for each row with weight, in order. `codes` has a value for every row."""
         family = response.family
         kept = slice(None) if response.kept.all() else response.kept
+        codes = {name: column[kept].astype(np.int32) for name, column in codes.items()}
+        if response.aggregated is not None:
+            sums = response.aggregated.response.cells
+            return cls(**vars(sums) | {"codes": codes, "sizes": dict(sizes)})
         weight = exposure = response.weight[kept]
         total = amount = exposure * response.y[kept]
         offset = np.zeros(len(weight))
@@ -69,7 +73,7 @@ class Cells:
             weight, total = family.absorb(weight, total, response.offset[kept])
         return cls(
             family,
-            {name: column[kept].astype(np.int32) for name, column in codes.items()},
+            codes,
             dict(sizes),
             count=np.ones(len(weight)),
             exposure=exposure,

@@ -32,12 +32,15 @@ class Column:
         Each row's position in `uniques`; -1, so the last of `values`, where it is missing.
     uniques : ndarray
         The distinct values, in their declared order if ordinal. Categories may be unused.
+    cuts : ndarray or None
+        The edges at which `aggregate` pre-binned it. Each value is then the low end of a band.
     """
 
     name: str
     kind: Kind
     codes: IntArray
     uniques: NDArray[Any]
+    cuts: FloatArray | None = None
 
     @classmethod
     def from_series(cls, name: str, series: nw.Series[Any]) -> Self:
@@ -72,7 +75,16 @@ class Column:
 
     def as_nominal(self) -> Self:
         """The same column with its order ignored."""
-        return replace(self, kind="nominal")
+        return replace(self.exact(), kind="nominal")
+
+    def exact(self) -> Self:
+        """The column, unless pre-binning has lost its values."""
+        if self.cuts is not None:
+            raise ValueError(
+                f"Column {self.name!r} was cut into bands, but its own values are needed. "
+                f"Pass exact=[{self.name!r}] to aggregate."
+            )
+        return self
 
     @cached_property
     def values(self) -> list[Value]:

@@ -4,7 +4,7 @@ from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
-from sklearn.model_selection import KFold, check_cv
+from sklearn.model_selection import KFold, PredefinedSplit, check_cv
 
 from skcollapse.core.response import Response
 from skcollapse.core.typing import IntArray
@@ -15,6 +15,11 @@ Split: TypeAlias = tuple[IntArray, IntArray]
 def make_splits(cv: Any, random_state: Any, X: Any, response: Response, groups: Any) -> list[Split]:
     """Training and test positions among the rows with weight. A splitter sees all rows of `X`."""
     y, kept = response.y, response.kept
+    if (cells := response.aggregated) is not None:
+        if not isinstance(cv, Integral) or groups is not None:
+            raise ValueError("Aggregated cells take no splitter or groups. Aggregate with fold_by.")
+        if cells.folds is not None:
+            return list(PredefinedSplit(cells.folds[kept]).split())
     if isinstance(cv, Integral):
         if groups is not None:
             raise ValueError("groups needs a splitter that reads them, such as cv=GroupKFold().")

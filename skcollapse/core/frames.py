@@ -1,7 +1,7 @@
 """The boundary with dataframes and arrays: columns in, transformed columns out."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.utils import check_array
 
+from skcollapse.core.aggregated import AggregatedBook
 from skcollapse.core.columns import Column
 from skcollapse.core.messages import preview, suggest
 from skcollapse.core.typing import ColumnKey, FrameLike, IntArray
@@ -57,9 +58,13 @@ class Frame:
         if isinstance(X, Frame):  # share what has been read already
             vars(self).update(vars(X))
             return
-        data = nw.from_native(X, pass_through=True)
+        self._cuts = X.edges if isinstance(X, AggregatedBook) else {}
+        data = nw.from_native(X.X if isinstance(X, AggregatedBook) else X, pass_through=True)
         if isinstance(data, nw.LazyFrame):
-            raise TypeError("X is a lazy frame. Collect it first.")
+            raise TypeError(
+                "X is a lazy frame. Collect it first, or fit on skcollapse.aggregate(X, ...) "
+                "and price it with Tariff.with_rate."
+            )
         self.is_array = not isinstance(data, nw.DataFrame)
         self._data: Any = data
         if self.is_array:
@@ -78,7 +83,8 @@ class Frame:
             if self.is_array:
                 self._columns[name] = Column.from_array(name, self._data[:, key])
             else:
-                self._columns[name] = Column.from_series(name, self._data.get_column(key))
+                column = Column.from_series(name, self._data.get_column(key))
+                self._columns[name] = replace(column, cuts=self._cuts.get(name))
         return self._columns[name]
 
     def resolve(self, key: ColumnKey, parameter: str | None = None) -> str:

@@ -158,6 +158,8 @@ class Bands(Factor):
         values, index = np.unique(column.numbers[used], return_inverse=True)
         edges = band_edges(values, np.bincount(index, weight[used]), max_bins)
         points = tuple(map(plain, values)) if len(values) == len(edges) + 1 else None
+        if column.cuts is not None:  # any other edge would cut through cells
+            edges, points = values[np.searchsorted(values, edges)], None
         return cls(column.name, tuple(edges.tolist()), bool(weight[missing].any()), points)
 
     def __len__(self) -> int:

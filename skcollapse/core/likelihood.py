@@ -54,6 +54,8 @@ class Likelihood:
     @classmethod
     def from_response(cls, response: Response) -> Self:
         """Read the rows once."""
+        if response.aggregated is not None:
+            return cls(**vars(response.aggregated.response.likelihood))
         family, power = response.family, response.family.power
         y, weight = response.y[response.kept], response.weight[response.kept]
         positive = y > 0
@@ -63,7 +65,8 @@ class Likelihood:
             constant = -2 * saturated_log_density(family, weight, weight * y, 1.0).sum()
         else:
             constant = 2 * log_y.sum()
-            sizes, counts = _histogram(weight[positive] * y[positive] ** (2 - power))
+            sizes = weight[positive] * y[positive] ** (2 - power)
+            sizes, counts = size_histogram(*np.unique(sizes, return_counts=True))
         weighted_log_y = float(weight[positive] @ log_y)
         return cls(family, len(y), constant, sizes, counts, weight.sum(), weighted_log_y)
 
@@ -115,9 +118,9 @@ def saturated_log_density(
     """
     size, y, power = weight / dispersion, total / weight, family.power
     if isinstance(family, Binomial):
-        return _stirling(size) - _stirling(size * y) - _stirling(np.maximum(size * (1 - y), 0))
+        return stirling(size) - stirling(size * y) - stirling(np.maximum(size * (1 - y), 0))
     if power == 1:
-        return -_stirling(size * y)
+        return -stirling(size * y)
     if power in (0, 3):
         return -np.log(2 * np.pi * y**power / size) / 2
     density, y, size = np.zeros(len(y)), y[y > 0], size[y > 0]
@@ -125,7 +128,7 @@ def saturated_log_density(
     return density
 
 
-def _stirling(count: FloatArray) -> FloatArray:
+def stirling(count: FloatArray) -> FloatArray:
     """``log(count!) - count log(count) + count``."""
     return special.gammaln(count + 1) - special.xlogy(count, count) + count
 
@@ -134,7 +137,7 @@ def _log_peak(power: float, size: FloatArray) -> FloatArray:
     """The log density at 1 of a gamma or Tweedie variable with mean 1 and variance 1 / size."""
     exact = np.minimum(size, LARGE_SHAPE)
     if power == 2:
-        peak = np.log(exact) - _stirling(exact)
+        peak = np.log(exact) - stirling(exact)
     else:
         shape, rate, scale = (2 - power) / (power - 1), exact / (2 - power), exact / (power - 1)
         peak = _log_wright(shape, np.log(rate) + shape * np.log(scale)) - rate - scale
@@ -156,9 +159,8 @@ def _log_wright(shape: float, log_x: FloatArray) -> FloatArray:
     return special.logsumexp(terms, axis=1) + np.log(stride[:, 0])
 
 
-def _histogram(sizes: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Points and counts that sum any smooth function of log size as the rows would."""
-    values, counts = np.unique(sizes, return_counts=True)
+def size_histogram(values: FloatArray, counts: np.ndarray) -> tuple[FloatArray, FloatArray]:
+    """Points and counts that sum any smooth function of log size as the sorted `values` would."""
     if len(values) <= MAX_EXACT_SIZES:
         return values, counts.astype(np.float64)
     # Each row is shared among six grid points with the weights of Lagrange interpolation.

@@ -1,7 +1,7 @@
 """Reading and checking y, its weights and its offset."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from skcollapse.core.families import Family
 from skcollapse.core.messages import count_rows, warn
 from skcollapse.core.typing import BoolArray, FloatArray
 
+if TYPE_CHECKING:
+    from skcollapse.core.aggregated import AggregatedBook
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -21,11 +24,19 @@ class Response:
     y: FloatArray
     weight: FloatArray
     offset: FloatArray | None = None
+    aggregated: "AggregatedBook | None" = None  # if the rows are an engine's cells
 
     @property
     def kept(self) -> BoolArray:
         """The rows that have any effect on a fit."""
         return self.weight > 0
+
+    @property
+    def n_rows(self) -> int:
+        """The number of the book's own rows that have weight, however they were summed."""
+        if self.aggregated is None:
+            return int(self.kept.sum())
+        return self.aggregated.response.likelihood.n_rows
 
 
 def read_response(

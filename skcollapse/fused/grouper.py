@@ -187,7 +187,7 @@ class FusedLassoGrouper(BaseGrouper):
     def fit(
         self,
         X: FrameLike,
-        y: ArrayLike,
+        y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         severity: ArrayLike | None = None,
@@ -270,7 +270,11 @@ class FusedLassoGrouper(BaseGrouper):
                 raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}.")
 
     def _read_book(
-        self, X: FrameLike, y: ArrayLike, sample_weight: ArrayLike | None, offset: ArrayLike | None
+        self,
+        X: FrameLike,
+        y: ArrayLike | None,
+        sample_weight: ArrayLike | None,
+        offset: ArrayLike | None,
     ) -> Book:
         self._neighbours: dict[str, IntArray] = {}  # filled as the levels are learned
         return super()._read_book(X, y, sample_weight, offset)
@@ -312,8 +316,8 @@ class FusedLassoGrouper(BaseGrouper):
 
     def _fitter(self, book: Book, severity: ArrayLike | None, splits: Any) -> Fitter:
         policies, likelihoods = Policies(book.rows), [book.likelihood]
-        if severity is not None:
-            rows, likelihood = inputs.read_severity(book, severity)
+        if (claims := inputs.read_severity(book, severity)) is not None:
+            rows, likelihood = claims
             policies, likelihoods = replace(policies, severity=rows), [*likelihoods, likelihood]
         settings = self.n_kappas, self.kappa_min_ratio, self.n_jobs, self.verbose
         return Fitter(policies, likelihoods, SOLVERS[self.solver], splits, *settings)

@@ -1,6 +1,7 @@
 """Reading and checking what FusedLassoGrouper takes beyond the other transformers."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -80,8 +81,18 @@ def check_grouped(name: str, grouped: Iterable[str], parameter: str) -> None:
         )
 
 
-def read_severity(book: Book, severity: ArrayLike) -> tuple[Cells, Likelihood]:
-    """The gamma response of the rows with claims, which are its weights."""
+def read_severity(book: Book, severity: ArrayLike | None) -> tuple[Cells, Likelihood] | None:
+    """The gamma response of the rows with claims, which are its weights; if there is one."""
+    if (aggregated := book.response.aggregated) is not None:
+        if severity is not None:
+            raise ValueError("Aggregated cells hold their own severity. Name it in aggregate.")
+        if aggregated.severity is None:
+            return None
+        claimed = book.rows.take(book.rows.amount > 0)
+        cells = replace(aggregated.severity.cells, codes=claimed.codes, sizes=claimed.sizes)
+        return cells, aggregated.severity.likelihood
+    if severity is None:
+        return None
     if book.family.power != 1:
         raise ValueError(
             "severity goes with claim frequency, so family must be 'poisson', not "

@@ -119,7 +119,7 @@ def _by_area(
     area = listed.encode(frame)
     # Rows without weight may put an area on the map, but never move one that has weight.
     rows = (kept | ~np.isin(area, area[kept])) & (area < listed.n_present)
-    numbers = {name: frame[name].numbers[frame[name].codes[rows]] for name in names}
+    numbers = {name: frame[name].exact().numbers[frame[name].codes[rows]] for name in names}
     groups = pd.DataFrame(numbers).groupby(area[rows])
     if parameter == "area_covariates":
         for name, varies in (groups.max() > groups.min()).items():

@@ -25,6 +25,7 @@ from skcollapse.tariff.exports.excel import write_excel
 from skcollapse.tariff.exports.json_reader import read_json
 from skcollapse.tariff.exports.json_writer import write_json
 from skcollapse.tariff.exports.sql import select_rate
+from skcollapse.tariff.lazy import add_rate
 from skcollapse.tariff.product import Term, multiply_terms
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
@@ -145,6 +146,14 @@ class Tariff:
         """
         frame = Frame(X)
         return self._rate(frame, self._relativities(frame), offset)
+
+    def with_rate(self, frame: Any, column: str = "rate") -> Any:
+        """`frame` with one more column: the rate that `predict` gives, computed in its engine.
+
+        A lazy Polars, DuckDB, Dask or PySpark frame stays lazy. Only the distinct values of its
+        labelled columns are read now, and counts of the values that have no price.
+        """
+        return add_rate(self, frame, column)
 
     def explain(self, X: FrameLike) -> pd.DataFrame:
         """Each row's ``base_rate``, its relativity in each table, and their product, ``rate``."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from skcollapse.core.book import Book, check_level_count
+from skcollapse.core.book import Book, check_level_count, read_training
 from skcollapse.core.columns import Column
 from skcollapse.core.families import get_family
 from skcollapse.core.frames import Frame
@@ -130,7 +130,7 @@ class TariffRegressor(BaseRateRegressor):
     def fit(
         self,
         X: FrameLike,
-        y: ArrayLike,
+        y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         severity: ArrayLike | None = None,
@@ -140,6 +140,7 @@ class TariffRegressor(BaseRateRegressor):
         Parameters
         ----------
         X : dataframe or array of shape (n_rows, n_columns)
+            Or the cells of `aggregate`, without the other arguments.
         y : array of shape (n_rows,)
             The response per unit of weight: claims per year, or cost per claim.
         sample_weight : array of shape (n_rows,), optional
@@ -155,10 +156,10 @@ class TariffRegressor(BaseRateRegressor):
         self
         """
         self._check_parameters()
-        frame = Frame(X)
-        response = read_response(get_family(self.family), frame.n_rows, y, sample_weight, offset)
+        frame, response = read_training(get_family(self.family), X, y, sample_weight, offset)
         book, recipe = self._read_book(frame, response)
-        costs = None if severity is None else read_severity(book, severity)[0].merge()
+        claims = read_severity(book, severity)
+        costs = None if claims is None else claims[0].merge()
         draft, limit = Draft(recipe, book.cells), self.max_parameters or math.inf
         self._family, self._parts = book.family, None
         if costs is not None:
@@ -296,7 +297,7 @@ class TariffRegressor(BaseRateRegressor):
         if isinstance(levels, Bands):
             return replace(levels, has_missing=bool(np.isnan(column.numbers)[column.codes].any()))
         levels = _every_label(column)
-        check_level_count(levels, len(column.codes), grouped=True)
+        check_level_count(levels, max(len(column.codes), response.n_rows), grouped=True)
         return levels
 
     def _as_tariff(self, rates: Rates) -> Tariff:

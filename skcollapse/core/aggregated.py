@@ -1,0 +1,49 @@
+"""A book that an engine has summed, which estimators take in place of its rows."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from skcollapse.core.cells import Cells
+from skcollapse.core.likelihood import Likelihood
+from skcollapse.core.typing import FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Summed:
+    """One response's sums, for the cells in which it has weight, and its likelihood."""
+
+    cells: Cells
+    likelihood: Likelihood
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AggregatedBook:
+    """The cells that `aggregate` returns. Pass them to ``fit`` as X, or pickle them.
+
+    Attributes
+    ----------
+    X : pandas.DataFrame
+        Each cell's risk profile. A pre-binned column holds the lower end of the band.
+    edges : dict of str to ndarray
+        Where each pre-binned column was cut.
+    weight, y : ndarray
+        Each cell's weight, and its weighted mean of y.
+    offset : ndarray or None
+        Under a log link, the offset that gives each cell the premium of its rows.
+    folds : ndarray or None
+        Each cell's cross-validation fold.
+    """
+
+    X: pd.DataFrame
+    edges: dict[str, FloatArray]
+    weight: FloatArray
+    y: FloatArray
+    offset: FloatArray | None
+    folds: IntArray | None
+    response: Summed
+    severity: Summed | None
+
+    def __repr__(self) -> str:
+        n_rows, family = self.response.likelihood.n_rows, self.response.cells.family.name
+        return f"<AggregatedBook: {n_rows} rows with weight in {len(self.X)} {family} cells>"

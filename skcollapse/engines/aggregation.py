@@ -1,0 +1,209 @@
+"""Summing a book into cells inside the engine that holds it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from skcollapse.core.aggregated import AggregatedBook
+from skcollapse.core.edges import band_edges
+from skcollapse.core.families import Binomial, Family, get_family
+from skcollapse.core.lazy import collect, double, number, read_lazy, step, totals
+from skcollapse.core.messages import warn
+from skcollapse.core.parameters import check_number
+from skcollapse.core.typing import FloatArray
+from skcollapse.engines.sums import read_likelihood, read_sums, row_terms
+
+#: Quantiles are exact up to this many distinct values, and beyond it to about four digits.
+MAX_EXACT_VALUES = 200_000
+_PRIME = 2**31 - 1
+_Y, _WEIGHT, _OFFSET, _COST = map(nw.col, ("_y", "_weight", "_offset", "_severity"))
+
+
+def aggregate(
+    frame: Any,
+    y: str,
+    sample_weight: str | None = None,
+    *,
+    columns: Sequence[str] | None = None,
+    family: str = "poisson",
+    offset: str | None = None,
+    severity: str | None = None,
+    exact: Sequence[str] = (),
+    max_bins: int = 100,
+    fold_by: str | None = None,
+    n_folds: int = 5,
+    max_cells: int = 5_000_000,
+) -> AggregatedBook:
+    """Sum a book by risk profile in its own engine, into cells that any estimator fits.
+
+    Parameters
+    ----------
+    frame : Polars, DuckDB, Dask or PySpark frame, or an eager dataframe
+    y, sample_weight, offset, severity : str
+        The columns that hold the arguments of ``fit``. y is per unit of weight.
+    columns : list of str, optional
+        The rating factors. By default, every column without another role.
+    family : str, default="poisson"
+        That of the estimators to be fitted.
+    exact : list of str, optional
+        Numeric columns never to pre-bin: codes, coordinates and area covariates.
+    max_bins : int, default=100
+        Any other with more distinct values is cut into this many quantile bands.
+    fold_by : str, optional
+        An integer column, such as the policy number, whose hash gives each row's fold.
+    n_folds : int, default=5
+    max_cells : int, default=5_000_000
+        More cells than this raise an error that says what to coarsen.
+
+    Returns
+    -------
+    AggregatedBook
+
+    Examples
+    --------
+    >>> rows = pd.DataFrame({"fuel": ["diesel", "petrol", "petrol"], "claims": [3, 1, 0]})
+    >>> aggregate(rows, "claims")
+    <AggregatedBook: 3 rows with weight in 2 poisson cells>
+    """
+    for name, value in (("max_bins", max_bins), ("n_folds", n_folds), ("max_cells", max_cells)):
+        check_number(name, value, low=2, integer=True)
+    given = {"_y": y, "_weight": sample_weight, "_offset": offset, "_severity": severity}
+    roles, model = {key: name for key, name in given.items() if name}, get_family(family)
+    if severity and model.power != 1:
+        raise ValueError(f"severity needs family='poisson', not {family!r}.")
+    used = [*roles.values(), *([fold_by] if fold_by else [])]
+    data = read_lazy(frame, [*used, *(columns or ()), *exact])
+    schema = data.collect_schema()
+    names = list(columns or (name for name in schema if name not in used))
+    # Private names keep the user's columns apart from the sums.
+    keys = {f"_x{position}": name for position, name in enumerate(names)}
+    read = {k: number(n) if schema[n].is_float() else nw.col(n) for k, n in keys.items()}
+    read |= {"_weight": double(1)} | {key: number(name) for key, name in roles.items()}
+    if fold_by:
+        read["_fold"] = _fold(data, fold_by, n_folds)
+    data = data.with_columns(**read).select(*read)
+    _check_rows(data, model, roles)
+    edges = {}
+    for key, name in keys.items():
+        if schema[name].is_numeric() and name not in exact:
+            data, cuts = _pre_bin(data, key, name, max_bins)
+            edges |= {name: cuts} if len(cuts) else {}
+    return _read_cells(data, _sum_cells(data, model, keys, max_cells), model, keys, roles, edges)
+
+
+def _fold(data: nw.LazyFrame[Any], name: str, n_folds: int) -> nw.Expr:
+    """A hash in 64-bit integer arithmetic, which engines share as they do no hash function."""
+    if not data.collect_schema()[name].is_integer() or totals(data, n=nw.col(name).is_null()).n:
+        raise ValueError(f"fold_by names column {name!r}, which must hold an integer in every row.")
+    mixed = (nw.col(name).cast(nw.Int64).abs() % _PRIME * 950_706_376 + 1) % _PRIME
+    return mixed * mixed % _PRIME % n_folds
+
+
+def _check_rows(data: nw.LazyFrame[Any], family: Family, roles: dict[str, str]) -> None:
+    def unusable(value: nw.Expr) -> nw.Expr:
+        return value.is_null() | (value.abs() == double(np.inf))
+
+    kept = _WEIGHT > 0
+    outside = _Y < 0 if family.power < 2 else _Y <= 0
+    outside = outside | (_Y > 1) if isinstance(family, Binomial) else outside
+    wrong = unusable(_Y) if family.power == 0 else unusable(_Y) | outside
+    faults = {
+        "_weight": (unusable(_WEIGHT) | (_WEIGHT < 0), "finite and not negative"),
+        "_y": (kept & wrong, f"a number, {family.domain}, at positive weight"),
+        "_offset": (kept & unusable(_OFFSET), "finite at positive weight"),
+        "_severity": (kept & (_Y > 0) & (unusable(_COST) | (_COST <= 0)), "positive with claims"),
+    }
+    tests = {f"bad{key}": faults[key][0].fill_null(False) for key in faults if key in roles}
+    lost = (~kept & (_Y.abs() == double(np.inf))).fill_null(False)
+    found = totals(data, **tests, lost=lost, kept=kept.fill_null(False))
+    for key, (_, rule) in faults.items():
+        if n := found.get(f"bad{key}"):
+            raise ValueError(f"Column {roles[key]!r} must be {rule}, but is not in {n:.0f} rows.")
+    if not found.kept:
+        raise ValueError("No row has a positive weight.")
+    if found.lost:
+        warn(
+            f"Column {roles['_y']!r} is infinite at zero weight in {found.lost:.0f} rows: these "
+            "are claims without exposure, and the cells leave them out."
+        )
+
+
+def _pre_bin(
+    data: nw.LazyFrame[Any], key: str, name: str, max_bins: int
+) -> tuple[nw.LazyFrame[Any], FloatArray]:
+    """Replace a column of many values by the lower end of its band, and give the edges."""
+    value = nw.col(key).cast(nw.Float64)
+    rows = data.filter(~value.is_null() & (_WEIGHT > 0)).with_columns(value=value)
+    size = nw.col("value").abs()
+    rough = rows.with_columns(sign=nw.col("value") > 0, size=((size + 1e-300).log() * 1e4).round())
+    low = nw.col("value").min()
+    table = collect(rough.group_by("sign", "size").agg(low, _WEIGHT.sum()))
+    if not np.isfinite(table["value"].to_numpy()).all():
+        raise ValueError(f"Column {name!r} has infinite values. Cap them, or set them to null.")
+    exact = rows.group_by("value").agg(_WEIGHT.sum())
+    if len(table) <= MAX_EXACT_VALUES / 10 and _count(exact) <= MAX_EXACT_VALUES:
+        table = collect(exact)
+    if len(table) <= max_bins:
+        return data, np.empty(0)
+    values, weight = (table.sort("value")[n].to_numpy() for n in ("value", "_weight"))
+    edges = band_edges(values, weight, max_bins)
+    band = step(value, edges.tolist(), [values[0], *edges])
+    return data.with_columns(nw.when(~value.is_null()).then(band).alias(key)), edges
+
+
+def _count(query: nw.LazyFrame[Any]) -> int:
+    return int(collect(query.select(nw.len())).item())
+
+
+def _sum_cells(
+    data: nw.LazyFrame[Any], family: Family, keys: dict[str, str], max_cells: int
+) -> pd.DataFrame:
+    present = data.collect_schema().names()
+    by = [*keys, *({"_fold"} & {*present})]
+    terms = row_terms(family, _Y, _WEIGHT, _OFFSET if "_offset" in present else None, "y_")
+    if "_offset" in present and isinstance(family, Binomial):
+        by.append("_offset")  # no sum absorbs a logit offset
+    elif "_offset" in present and family.link_name == "log":
+        terms["premium"] = nw.when(_WEIGHT > 0).then(_WEIGHT * _OFFSET.exp()).otherwise(double(0))
+    if "_severity" in present:
+        terms |= row_terms(get_family("gamma"), _COST, nw.col("_claims"), None, "cost_")
+        data = data.with_columns(_claims=terms["y_amount"])
+    if (n_cells := _count(data.select(*by).unique())) > max_cells:
+        sizes = pd.Series({name: _count(data.select(key).unique()) for key, name in keys.items()})
+        raise ValueError(
+            f"The book has {n_cells} cells, and max_cells is {max_cells}. Lower max_bins or "
+            f"n_folds, or coarsen the columns with most levels: {sizes.nlargest(3).to_dict()}."
+        )
+    table = collect(data.with_columns(**terms).group_by(by).agg(nw.col(*terms).sum()))
+    # Engines return groups in any order, and a seed must give one result.
+    return table.to_pandas().sort_values(by, key=_sort_key, ignore_index=True)
+
+
+def _sort_key(column: pd.Series) -> pd.Series:
+    return column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
+
+
+def _read_cells(
+    data: nw.LazyFrame[Any],
+    table: pd.DataFrame,
+    family: Family,
+    keys: dict[str, str],
+    roles: dict[str, str],
+    edges: dict[str, FloatArray],
+) -> AggregatedBook:
+    weight, amount = (table[n].to_numpy(dtype=float) for n in ("y_exposure", "y_amount"))
+    divisor, offset, severity = np.where(weight > 0, weight, 1), None, None
+    if "premium" in table:
+        offset = np.log(np.where(weight > 0, table["premium"] / divisor, 1))
+    logit = table["_offset"].to_numpy(dtype=float) if "_offset" in table else None
+    likelihood = read_likelihood(data, family, _Y, _WEIGHT, roles["_y"])
+    if "_severity" in roles:
+        rows, gamma = data.filter(_WEIGHT > 0), get_family("gamma")
+        costs = read_likelihood(rows, gamma, _COST, _WEIGHT * _Y, roles["_severity"])
+        severity = read_sums(table, "cost_", costs)
+    folds = table["_fold"].to_numpy(dtype=np.intp) if "_fold" in table else None
+    X, response = table[list(keys)].rename(columns=keys), read_sums(table, "y_", likelihood, logit)
+    return AggregatedBook(X, edges, weight, amount / divisor, offset, folds, response, severity)

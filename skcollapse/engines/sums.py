@@ -1,0 +1,98 @@
+"""What `Cells` and `Likelihood` take from rows, as queries of an engine."""
+
+import math
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from skcollapse.core.aggregated import Summed
+from skcollapse.core.cells import Cells
+from skcollapse.core.families import Binomial, Family
+from skcollapse.core.lazy import collect, double, totals
+from skcollapse.core.likelihood import Likelihood, size_histogram, stirling
+from skcollapse.core.typing import FloatArray
+
+#: Row sizes within this relative distance count as their mean, which errs by its square.
+SIZE_STEP = 1e-4
+
+_SUMS = ("count", "exposure", "amount", "weight", "total", "square", "saturated")
+
+
+def row_terms(
+    family: Family, y: nw.Expr, weight: nw.Expr, offset: nw.Expr | None, prefix: str
+) -> dict[str, nw.Expr]:
+    """Each row's part of each sum of `Cells`; nothing where it has no weight."""
+    absorbed, rate = weight, y
+    if offset is not None and family.link_name == "identity":
+        rate = y - offset
+    elif offset is not None and family.link_name == "log":
+        absorbed, rate = weight * (offset * (2 - family.power)).exp(), y / offset.exp()
+    total, least = absorbed * rate, absorbed * _least_loss(family, rate)
+    terms = double(1), weight, weight * y, absorbed, total, total * rate, least
+    return {
+        prefix + name: nw.when(weight > 0).then(term).otherwise(double(0))
+        for name, term in zip(_SUMS, terms, strict=True)
+    }
+
+
+def read_sums(
+    table: pd.DataFrame, prefix: str, likelihood: Likelihood, offset: FloatArray | None = None
+) -> Summed:
+    """The engine's sums of `row_terms`, for the cells that have weight."""
+    sums = {name: table[prefix + name].to_numpy(dtype=float) for name in _SUMS}
+    offset = np.zeros(len(table)) if offset is None else offset
+    cells = Cells(likelihood.family, {}, {}, offset=offset, **sums)
+    return Summed(cells.take(cells.exposure > 0), likelihood)
+
+
+def read_likelihood(
+    data: nw.LazyFrame[Any], family: Family, y: nw.Expr, weight: nw.Expr, name: str
+) -> Likelihood:
+    """The counterpart of `Likelihood.from_response`. Messages call the response `name`."""
+    data = data.with_columns(y=y, w=weight).select("y", "w").filter(nw.col("w") > 0)
+    y, w, power = nw.col("y"), nw.col("w"), family.power
+    sums = totals(data, n=w > 0, sw=w, swy=w * y, lw=w.log(), ly=_log(y), wly=w * _log(y))
+    if not family.is_estimable(sums.sw, sums.swy):
+        raise ValueError(f"Column {name!r} has no claims, or only claims: no rate can be fitted.")
+
+    def stirling_sum(count: nw.Expr) -> float:
+        values, n_rows = _sizes(data, count)
+        return float(n_rows @ stirling(values))
+
+    sizes = counts = np.empty(0)
+    if isinstance(family, Binomial):
+        constant = 2 * (stirling_sum(w * y) + stirling_sum(w - w * y) - stirling_sum(w))
+    elif power == 1:
+        constant = 2 * stirling_sum(w * y)
+    elif power in (0, 3):
+        constant = sums.n * math.log(2 * math.pi) + power * sums.ly - sums.lw
+    else:
+        constant = 2 * sums.ly
+        sizes, counts = size_histogram(*_sizes(data.filter(y > 0), w * y ** (2 - power)))
+    return Likelihood(family, int(sums.n), constant, sizes, counts, sums.sw, sums.wly)
+
+
+def _sizes(data: nw.LazyFrame[Any], size: nw.Expr) -> tuple[FloatArray, FloatArray]:
+    """The positive values of `size` in order, close ones pooled, and their numbers of rows."""
+    rows = data.with_columns(size=size).filter(nw.col("size") > 0)
+    rows = rows.with_columns(key=(nw.col("size").log() / SIZE_STEP).round())
+    table = collect(rows.group_by("key").agg(nw.col("size").mean(), n=nw.len())).sort("size")
+    return table["size"].to_numpy(), table["n"].to_numpy().astype(float)
+
+
+def _log(value: nw.Expr) -> nw.Expr:
+    """The logarithm of positive values, and zero for others."""
+    return nw.when(value > 0).then(value).otherwise(double(1)).log()
+
+
+def _least_loss(family: Family, y: nw.Expr) -> nw.Expr:
+    power = family.power
+    if isinstance(family, Binomial):
+        return (y - 1) * _log(1 - y) - y * _log(y)
+    if power == 1:
+        return y - y * _log(y)
+    if power == 2:
+        return _log(y) + 1
+    return y ** (2 - power) * double(1 / (2 - power) - 1 / (1 - power))

@@ -1,0 +1,115 @@
+"""Each engine's cells and prices against those of the rows in memory."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+import skcollapse as sk
+from skcollapse.core.cells import Cells
+from skcollapse.core.families import get_family
+from skcollapse.core.likelihood import Likelihood
+from skcollapse.core.response import read_response
+from skcollapse.engines import aggregate
+
+HEAVY = [pytest.param(name, marks=pytest.mark.engines) for name in ("dask", "spark")]
+FACTORS = ["age", "make", "postcode"]
+
+
+@pytest.fixture(scope="module", params=["polars", "duckdb", *HEAVY])
+def scan(request):
+    """A function from a Parquet file to a lazy frame."""
+    if request.param == "polars":
+        yield pytest.importorskip("polars").scan_parquet
+    elif request.param == "duckdb":
+        config = {"autoinstall_known_extensions": False}
+        yield pytest.importorskip("duckdb").connect(config=config).read_parquet
+    elif request.param == "dask":
+        import dask.dataframe as dd
+        from distributed import Client
+
+        local = {"host": "127.0.0.1", "dashboard_address": None}
+        private = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        with Client(n_workers=2, threads_per_worker=1, scheduler_kwargs=private, **local):
+            yield lambda path: dd.read_parquet(path).repartition(npartitions=2)
+    else:
+        from pyspark.sql import SparkSession
+
+        settings = {"spark.ui.enabled": "false", "spark.sql.shuffle.partitions": "2"}
+        settings |= dict.fromkeys(["spark.driver.host", "spark.driver.bindAddress"], "127.0.0.1")
+        with SparkSession.builder.master("local[2]").config(map=settings).getOrCreate() as spark:
+            yield spark.read.parquet
+
+
+@pytest.fixture
+def lazy(scan, tmp_path):
+    def load(rows):
+        rows.to_parquet(path := str(tmp_path / "book.parquet"))
+        return scan(path)
+
+    return load
+
+
+@pytest.fixture(scope="module")
+def rows(motor_book):
+    X = motor_book.X[FACTORS].astype({"make": str, "postcode": str})
+    X = X.assign(y=motor_book.frequency, w=motor_book.exposure, cost=motor_book.severity)
+    return X.assign(id=np.arange(len(X))).head(8000)
+
+
+def test_cells_give_the_groups_of_rows(lazy, rows, motor_book):
+    cells = aggregate(lazy(rows), "y", "w", columns=FACTORS, fold_by="id")
+    for model in (
+        sk.TreeBinner(["age"]),
+        sk.FactorCollapser(["make"], random_state=0),
+        sk.FusedLassoGrouper(["age"], kappa=20),
+        sk.SpatialZoner("postcode", graph=motor_book.graph, n_zones=3),
+    ):
+        expected = clone(model).fit(rows[FACTORS], rows.y, rows.w).summary()
+        found = model.fit(pickle.loads(pickle.dumps(cells))).summary()
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-5)
+
+
+def test_pre_binned_cells_with_severity_give_the_prices_of_rows(lazy, rows):
+    X, model = rows[["age", "make"]], sk.TariffRegressor(max_bins=8, interactions=None)
+    cells = aggregate(lazy(rows), "y", "w", columns=list(X), severity="cost", max_bins=8)
+    expected = clone(model).fit(X, rows.y, rows.w, severity=rows.cost).predict(X)
+    assert_allclose(model.fit(cells).predict(X), expected, rtol=1e-6)
+
+
+def test_the_engine_prices_as_predict_does(lazy, rows):
+    import narwhals.stable.v2 as nw
+
+    X = rows[["age", "make"]]
+    tariff = sk.FusedLassoGrouper(kappa=3).fit(X, rows.y, rows.w).tariff_
+    X = X.assign(age=X.age.astype("float32").mask(rows.id == 1), id=rows.id)
+    X.loc[X.index[2:4], "make"] = ["new", None]
+    with pytest.warns(UserWarning, match="Unknown levels"):
+        priced, expected = tariff.with_rate(lazy(X)), tariff.predict(X)
+    assert_allclose(nw.from_native(priced).collect().sort("id")["rate"], expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "name", ["poisson", "gamma", "tweedie(1.5)", "inverse.gaussian", "normal", "binomial"]
+)
+def test_sums_and_likelihood_are_those_of_rows(name):
+    y, w, offset = np.random.default_rng(0).integers(1, 9, (3, 200)) / 10
+    rows = pd.DataFrame({"x": 1, "y": y, "w": w, "offset": offset})
+    found = aggregate(rows, "y", "w", offset="offset", family=name).response
+    response = read_response(get_family(name), 200, y, w, offset)
+    for method in (Cells.deviance, Cells.pearson):
+        expected = method(Cells.from_rows(response, {}, {}), np.zeros(200))
+        assert method(found.cells, np.zeros(len(found.cells))) == pytest.approx(expected)
+    expected = Likelihood.from_response(response).neg2_log(9, 2)
+    assert found.likelihood.neg2_log(9, 2) == pytest.approx(expected)
+
+
+def test_bad_rows_and_too_many_cells_are_refused(lazy, rows):
+    frame = lazy(rows.assign(bad=rows.y.mask(rows.id < 3)))
+    with pytest.raises(ValueError, match=r"'bad' must be .* in 3 rows"):
+        aggregate(frame, "bad", "w", columns=["make"])
+    with pytest.raises(ValueError, match=r"coarsen.*postcode"):
+        aggregate(frame, "y", "w", columns=["make", "postcode"], max_cells=10)
