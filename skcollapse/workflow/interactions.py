@@ -39,6 +39,9 @@ PER_AXIS = 8.0
 #: same claims already chose the factors and their classes.
 CHARGE = 5.0
 
+#: How much dearer a main effect is in an interaction's table than in its own, at least.
+MAIN_EFFECTS_FIRST = 1.2
+
 #: After this many new terms all are refitted together, and all candidates scored afresh.
 PER_ROUND, SHORTLIST = 3, 12
 MAX_ROUNDS, MAX_INTERACTIONS = 5, 10
@@ -174,6 +177,11 @@ def _add(fit: JointFit, axes: tuple[Axis, ...], dispersion: float) -> JointFit:
         axes = finer if math.prod(map(len, finer)) <= MAX_POINTS else old.axes
     rest = replace(fit, terms=[term for term in fit.terms if term.names != names])
     term = _fit_alone(rest.cells.absorb(rest.eta).merge(names), axes, dispersion)
+    # A step along every line of the lattice must cost more than in the main effect, or the
+    # interaction would take the main effect over and both tables would mislead.
+    n_lines = math.prod(map(len, axes)) / max(map(len, axes))
+    main_kappa = max((other.kappa for other in rest.terms if len(other.axes) == 1), default=0.0)
+    term = replace(term, kappa=max(term.kappa, MAIN_EFFECTS_FIRST * main_kappa / n_lines))
     return replace(rest, terms=[*rest.terms, term]) if term.n_parameters else fit
 
 

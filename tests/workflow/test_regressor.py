@@ -50,6 +50,13 @@ def test_the_true_tariff_is_approached(book, model):
     assert model.tariff_.n_parameters < 60
 
 
+def test_main_effects_stay_in_their_own_tables(model):
+    quotes = pd.DataFrame({"age": [50, 30, 50, 30], "power": [90, 90, 130, 130]})
+    factors = model.tariff_.explain(make_motor_book(4).X.assign(**quotes))
+    assert_allclose(factors["age:power"], [1, 1, 1, 2], rtol=0.1)
+    assert_allclose(factors["age"] * factors["power"], [1, 1.5, 1.45, 1.5 * 1.45], rtol=0.1)
+
+
 def test_the_tariff_balances_and_survives_a_file(book, model, tmp_path):
     rate = model.predict(book.X)
     assert rate @ book.exposure == pytest.approx(book.claims.sum(), rel=1e-12)
