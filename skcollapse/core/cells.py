@@ -63,7 +63,7 @@ class Cells:
         codes = {name: column[kept].astype(np.int32) for name, column in codes.items()}
         if response.aggregated is not None:
             sums = response.aggregated.response.cells
-            return cls(**vars(sums) | {"codes": codes, "sizes": dict(sizes)})
+            return cls(**vars(replace(sums, codes=codes, sizes=dict(sizes))))
         weight = exposure = response.weight[kept]
         total = amount = exposure * response.y[kept]
         offset = np.zeros(len(weight))

@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from skcollapse.core.messages import count_rows, preview
@@ -46,6 +47,9 @@ class Column:
     def from_series(cls, name: str, series: nw.Series[Any]) -> Self:
         """Read a column of a frame. Its dtype decides its kind."""
         native = series.to_pandas()
+        if isinstance(native.dtype, pd.ArrowDtype) and series.dtype == nw.Categorical:
+            arrow = nw.from_native(pa.table({name: pa.array(native)}), eager_only=True)
+            return cls.from_series(name, arrow[name])  # pandas has no .cat for a dictionary
         ordinal = nw.is_ordered_categorical(series)
         if ordinal and not isinstance(native.dtype, pd.CategoricalDtype):  # an Arrow dictionary
             categories = series.cat.get_categories().to_list()

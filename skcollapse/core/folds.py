@@ -30,3 +30,16 @@ def make_splits(cv: Any, random_state: Any, X: Any, response: Response, groups: 
     # Stratified splitters need classes, and whether a row has claims is the one that matters.
     splits = [(rows[train], rows[test]) for train, test in check_cv(cv).split(X, y > 0, groups)]
     return [(position[train[kept[train]]], position[test[kept[test]]]) for train, test in splits]
+
+
+def given_folds(cv: Any, response: Response) -> IntArray | None:
+    """The fold of each row with weight, if a splitter or an engine sets it rather than chance."""
+    cells = response.aggregated
+    if isinstance(cv, Integral) and (cells is None or cells.folds is None):
+        return None
+    splits = make_splits(cv, None, response.y[:, None], response, None)
+    tested, n_rows = np.concatenate([test for _, test in splits]), response.kept.sum()
+    complete = all(len(train) + len(test) == n_rows for train, test in splits)
+    if len(splits) < 2 or not complete or not np.array_equal(np.sort(tested), np.arange(n_rows)):
+        raise ValueError("cv must test each row once and train on all others, as KFold does.")
+    return np.repeat(np.arange(len(splits)), [len(test) for _, test in splits])[np.argsort(tested)]

@@ -21,7 +21,12 @@ def touching_pairs(geometries: Sequence[Any], contiguity: str) -> IntArray:
     """The positions of the polygons that share a point (queen) or a stretch of border (rook)."""
     shapely = require("shapely", extra="geo", purpose="Finding neighbours from polygons")
     shape = shapely.geometry.shape
-    shapes = np.fromiter((shape(g) if isinstance(g, dict) else g for g in geometries), object)
+    try:
+        shapes = np.fromiter((shape(g) if isinstance(g, dict) else g for g in geometries), object)
+    except (TypeError, ValueError, shapely.errors.GEOSException) as error:
+        raise ValueError(f"The polygons of graph have invalid coordinates: {error}.") from error
+    if not np.isfinite(shapely.get_coordinates(shapes)).all():
+        raise ValueError("The polygons of graph have invalid coordinates: NaN or infinite.")
     if (shapely.get_dimensions(shapes) == 0).any():
         raise ValueError("graph holds points, not polygons. Pass them as coordinates instead.")
     shapes = shapely.make_valid(shapes)

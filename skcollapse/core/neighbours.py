@@ -161,6 +161,18 @@ def read_neighbours(
     return Neighbours.from_pairs(_as_pairs(graph))
 
 
+def read_polygons(source: Any, column: str) -> tuple[list[Any], list[Any]]:
+    """The labels and geometries of GeoJSON, its file, or a GeoDataFrame."""
+    if isinstance(source, str | os.PathLike):
+        source = _read_file(source, None, None)
+    if not (polygons := _as_polygons(source)):
+        raise ValueError(
+            "polygons must be a GeoJSON feature collection, its file, or a GeoDataFrame."
+        )
+    shapes, table = polygons
+    return _polygon_labels(table, None, column), shapes
+
+
 def _read_file(path: PathLike, ids: Any, encoding: str | None) -> Any:
     text = read_text(path, encoding)
     try:

@@ -1,9 +1,12 @@
 """Independent tasks through joblib, with a progress bar."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from typing import TypeVar
 
+from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 Item = TypeVar("Item")
@@ -31,5 +34,8 @@ def run_tasks(
     the tasks run in other processes or on a Dask cluster, so they must pickle and share no state.
     """
     parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
-    results = parallel(delayed(function)(item) for item in items)
-    return list(progress(results, description, verbose, total=len(items)))
+    # joblib limits the BLAS threads of worker processes, but not those of its own threads.
+    shared = len(items) > 1 and effective_n_jobs(n_jobs) > 1
+    with threadpool_limits(1, user_api="blas") if shared else nullcontext():
+        results = parallel(delayed(function)(item) for item in items)
+        return list(progress(results, description, verbose, total=len(items)))

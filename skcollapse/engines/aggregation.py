@@ -91,7 +91,11 @@ def aggregate(
         if schema[name].is_numeric() and name not in exact:
             data, cuts = _pre_bin(data, key, name, max_bins)
             edges |= {name: cuts} if len(cuts) else {}
-    return _read_cells(data, _sum_cells(data, model, keys, max_cells), model, keys, roles, edges)
+    table = _sum_cells(data, model, keys, max_cells)
+    for key, name in keys.items():
+        if isinstance(dtype := schema[name], nw.Enum):  # not every engine hands its order over
+            table[key] = pd.Categorical(table[key].astype(object), dtype.categories, ordered=True)
+    return _read_cells(data, table, model, keys, roles, edges)
 
 
 def _fold(data: nw.LazyFrame[Any], name: str, n_folds: int) -> nw.Expr:

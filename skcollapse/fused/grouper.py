@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skcollapse.core.base import BaseGrouper
-from skcollapse.core.book import Book
+from skcollapse.core.book import Book, read_directions
 from skcollapse.core.columns import Column
 from skcollapse.core.folds import make_splits
 from skcollapse.core.frames import Frame
@@ -330,7 +330,7 @@ class FusedLassoGrouper(BaseGrouper):
             terms,
             book.adjusters,
             shrunk=list(book.ridge),
-            directions=inputs.read_directions(book, self.monotonic_cst),
+            directions=read_directions(book, self.monotonic_cst),
             neighbours=self._neighbours,
             penalty_weights=self.penalty_weights,
             dispersions=list(map(DispersionCurve, fitter.likelihoods)),

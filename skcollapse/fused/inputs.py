@@ -1,10 +1,9 @@
 """Reading and checking what FusedLassoGrouper takes beyond the other transformers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from skcollapse.core.book import Book
@@ -50,26 +49,6 @@ def read_lattice(book: Book, names: list[str]) -> Cross:
             f"the limit is {MAX_LATTICE} in all. Lower max_bins, or coarsen its columns first."
         )
     return cross
-
-
-def read_directions(book: Book, monotonic_cst: Mapping[Any, Any] | None) -> dict[str, int]:
-    """Each constrained column's direction."""
-    directions = book.frame.resolve_keys(monotonic_cst, "monotonic_cst")
-    for name, direction in directions.items():
-        if not np.isscalar(direction) or direction not in (-1, 0, 1):
-            raise ValueError(
-                f"monotonic_cst for column {name!r} must be 1 (rising), -1 (falling) or 0, not "
-                f"{direction!r}."
-            )
-        if not direction:
-            continue
-        check_grouped(name, book.grouped, "monotonic_cst")
-        if book.grouped[name].n_present and not book.grouped[name].ordered:
-            raise ValueError(
-                f"monotonic_cst names column {name!r}, whose levels have no order. Make it numeric "
-                "or an ordered categorical, and leave it out of nominal and graphs."
-            )
-    return directions
 
 
 def check_grouped(name: str, grouped: Iterable[str], parameter: str) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from skcollapse.core.cells import Cells
 from skcollapse.core.typing import FloatArray, IntArray
@@ -55,7 +54,7 @@ class ZoneScorer:
         return np.array(deviances)
 
 
-def choose_zones(deviances: FloatArray) -> tuple[int, pd.DataFrame]:
+def choose_zones(deviances: FloatArray) -> tuple[int, dict[str, np.ndarray]]:
     """The fewest zones within one standard error of the best, given a row for each fold.
 
     The error is that of the difference from the best, since the folds' own levels cancel in it.
@@ -65,4 +64,4 @@ def choose_zones(deviances: FloatArray) -> tuple[int, pd.DataFrame]:
     error = excess.std(axis=0, ddof=min(1, len(deviances) - 1)) / np.sqrt(len(deviances))
     chosen = int(np.argmax(excess.mean(axis=0) <= error)) + 1
     n_zones = np.arange(1, len(mean) + 1)
-    return chosen, pd.DataFrame({"n_zones": n_zones, "deviance": mean, "std_error": error})
+    return chosen, {"n_zones": n_zones, "deviance": mean, "std_error": error}

@@ -104,7 +104,7 @@ class SpatialZoner(BaseGrouper):
     log_score_ : float
         Minus the mean log of `cpo_`. Lower is better.
     n_zones_ : int
-    cv_results_ : pandas.DataFrame or None
+    cv_results_ : dict of str to ndarray, or None
         The held-out ``deviance`` of each ``n_zones``, and the ``std_error`` of its excess.
     adjusted_for_ : list of str
     dispersion_ : float

@@ -1,20 +1,22 @@
 """The TreeBinner transformer."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Integral, Number
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skcollapse.core.base import BaseGrouper
-from skcollapse.core.book import Book
+from skcollapse.core.book import Book, read_directions
+from skcollapse.core.folds import given_folds
 from skcollapse.core.frames import ByColumn
 from skcollapse.core.grouping import Grouping
 from skcollapse.core.levels import Factor
 from skcollapse.core.parallel import run_tasks
 from skcollapse.core.parameters import check_number, check_option, read_max_groups, read_seed
 from skcollapse.core.segmentation import WEIGHT_SLACK
-from skcollapse.core.typing import ColumnKey
+from skcollapse.core.typing import ColumnKey, IntArray
 from skcollapse.trees.backfitting import Backfitter, Method
 from skcollapse.trees.methods import CartMethod, ChaidMethod, GamMethod
 from skcollapse.trees.partial import Model
@@ -64,8 +66,8 @@ class TreeBinner(BaseGrouper):
         Whether CHAID merges down to two groups and takes the most significant stage.
     ccp_alpha : float or "cv", default="cv"
         CART's price of a leaf, in deviance per unit of weight. 0 prunes nothing.
-    n_folds : int, default=10
-        The number of folds for ``ccp_alpha="cv"``.
+    cv : int, splitter or iterable, default=10
+        The folds for ``ccp_alpha="cv"``. A splitter must test each row once.
     dispersion : "auto", "pearson" or float, default="auto"
         What scales the tests and BIC. ``"auto"`` is 1 for Poisson and binomial, and Pearson's
         estimate for the others.
@@ -128,7 +130,7 @@ class TreeBinner(BaseGrouper):
         alpha_merge: float | str = "auto",
         exhaustive: bool = False,
         ccp_alpha: float | str = "cv",
-        n_folds: int = 10,
+        cv: Any = 10,
         dispersion: float | str = "auto",
         max_bins: int = 255,
         output: str = "category",
@@ -150,7 +152,7 @@ class TreeBinner(BaseGrouper):
         self.alpha_merge = alpha_merge
         self.exhaustive = exhaustive
         self.ccp_alpha = ccp_alpha
-        self.n_folds = n_folds
+        self.cv = cv
         self.dispersion = dispersion
         self.max_bins = max_bins
         self.output = output
@@ -171,7 +173,8 @@ class TreeBinner(BaseGrouper):
         check_number("alpha", self.alpha, high=1, strict=True)
         check_number("alpha_merge", self.alpha_merge, high=1, strict=True, also=["auto"])
         check_number("ccp_alpha", self.ccp_alpha, also=["cv"])
-        check_number("n_folds", self.n_folds, low=2, integer=True)
+        if isinstance(self.cv, Number):
+            check_number("cv", self.cv, low=2, integer=True)
         check_number("dispersion", self.dispersion, strict=True, also=["auto", "pearson"])
         if not isinstance(self.exhaustive, bool | np.bool_):
             raise ValueError(f"exhaustive must be True or False, not {self.exhaustive!r}.")
@@ -180,8 +183,10 @@ class TreeBinner(BaseGrouper):
         max_groups = read_max_groups(self.max_groups, book.frame, book.grouped)
         rules = self._read_rules(book, max_groups)
         seed = int(read_seed(self.random_state).integers(2**63))
+        fold = given_folds(self.cv, book.response) if self.method != "chaid" else None
         methods = {
-            name: self._method(book.grouped[name], bool(max_groups[name]), seed) for name in rules
+            name: self._method(book.grouped[name], bool(max_groups[name]), seed, fold)
+            for name in rules
         }
         if self.adjust_for is None:
             tasks = [Backfitter(self._model(book, [name]), methods, rules) for name in rules]
@@ -217,21 +222,22 @@ class TreeBinner(BaseGrouper):
         unsplit = {name: np.zeros(cells.sizes[name], dtype=np.intp) for name in names}
         return Model(book.rows, cells, book.ridge, dispersion, unsplit)
 
-    def _method(self, levels: Factor, given: bool, seed: int) -> Method:
+    def _method(self, levels: Factor, given: bool, seed: int, fold: IntArray | None) -> Method:
         if self.method == "chaid":
             alpha_merge = None if isinstance(self.alpha_merge, str) else self.alpha_merge
             return ChaidMethod(self.alpha, alpha_merge, self.exhaustive)
         if self.method == "gam" and levels.ordered and levels.n_present > 1:
             return GamMethod(given)
         ccp_alpha = None if isinstance(self.ccp_alpha, str) else float(self.ccp_alpha)
-        return CartMethod(ccp_alpha, self.n_folds, seed)
+        n_folds = int(self.cv) if isinstance(self.cv, Integral) else None
+        return CartMethod(ccp_alpha, n_folds, seed, fold)
 
     def _read_rules(self, book: Book, max_groups: Mapping[str, int | None]) -> dict[str, Rules]:
-        directions = _by_grouped_column(book, self.monotonic_cst, "monotonic_cst")
+        directions = read_directions(book, self.monotonic_cst)
         rules = {}
         for name, levels in book.grouped.items():
             direction = directions.get(name, 0)
-            _check_column(levels, direction)
+            _check_column(levels)
             rules[name] = Rules(
                 ordered=levels.ordered and levels.n_present > 0,
                 floating=levels.ordered and levels.n_present > 0 and levels.has_missing,
@@ -243,23 +249,8 @@ class TreeBinner(BaseGrouper):
         return rules
 
 
-def _by_grouped_column(book: Book, settings: Any, parameter: str) -> dict[str, Any]:
-    by_name = book.frame.resolve_keys(settings, parameter)
-    for name in by_name:
-        if name not in book.grouped:
-            raise ValueError(f"{parameter} names column {name!r}, which is not among columns.")
-    return by_name
-
-
-def _check_column(levels: Factor, direction: object) -> None:
+def _check_column(levels: Factor) -> None:
     name = levels.name
-    if direction not in (-1, 0, 1):
-        raise ValueError(f"monotonic_cst[{name!r}] must be 1, -1 or 0, not {direction!r}.")
-    if direction and not levels.ordered and levels.n_present:
-        raise ValueError(
-            f"monotonic_cst names column {name!r}, which is nominal. Make it numeric or an "
-            "ordered categorical, and leave it out of nominal."
-        )
     if levels.n_present > MAX_BANDS:
         raise ValueError(
             f"Column {name!r} has {levels.n_present} bands to start from, and the limit is "

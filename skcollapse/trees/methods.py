@@ -8,7 +8,7 @@ import numpy as np
 
 from skcollapse.core.families import get_family
 from skcollapse.core.grouping import renumber
-from skcollapse.core.typing import FloatArray
+from skcollapse.core.typing import FloatArray, IntArray
 from skcollapse.trees.cart import BinaryTree, cross_validate_price
 from skcollapse.trees.chaid import Chaid
 from skcollapse.trees.partial import Partial
@@ -45,14 +45,15 @@ class CartMethod:
     """Binary splits, pruned at `ccp_alpha` or, if that is None, by cross-validation."""
 
     ccp_alpha: float | None
-    n_folds: int
+    n_folds: int | None  # None if a splitter made the folds
     seed: int
+    fold: IntArray | None = None
 
     def __call__(self, column: Partial, rules: Rules) -> Growth:
         tree, exposure = BinaryTree.grow(column.sums, rules), float(column.sums.exposure.sum())
         ccp_alpha = self.ccp_alpha
         if ccp_alpha is None:
-            folds = column.folds(self.n_folds, self.seed)
+            folds = column.folds(self.n_folds, self.seed, self.fold)
             ccp_alpha = cross_validate_price(tree, rules, folds) / exposure
         splits = tree.splits(tree.prices > ccp_alpha * exposure)
         return Growth("cart", column.sums, splits, ccp_alpha)

@@ -88,12 +88,12 @@ class Partial:
             return float(cells.count.sum())
         return float(max(cells.exposure.sum(), cells.amount.sum()))
 
-    def folds(self, n_folds: int, seed: int) -> FloatArray:
-        """The weight, total and exposure of each random fold and level."""
+    def folds(self, n_folds: int | None, seed: int, fold: IntArray | None = None) -> FloatArray:
+        """The weight, total and exposure of each fold and level. `fold` is by row, or random."""
         sums, rng = self.sums, np.random.default_rng(seed)
         claims = np.round(sums.total)
         is_poisson = sums.family.power == 1 and self.model.dispersion == 1
-        if is_poisson and np.allclose(sums.total, claims, rtol=1e-6, atol=1e-6):
+        if n_folds and is_poisson and np.allclose(sums.total, claims, rtol=1e-6, atol=1e-6):
             # Cut every policy's time into equal parts. A Poisson claim is as likely to fall in any
             # of them, so these folds are independent however the rows were summed.
             dealt = rng.multinomial(claims.astype(np.int64), np.full(n_folds, 1 / n_folds)).T
@@ -101,7 +101,11 @@ class Partial:
             return np.array(np.broadcast_arrays(*parts))
 
         rows = self.model.rows
-        fold = rng.permutation(len(rows)) % n_folds
+        if fold is None:
+            assert n_folds is not None
+            fold = rng.permutation(len(rows)) % n_folds
+        else:
+            n_folds = int(fold.max()) + 1
         eta = self.model.eta_without(self.name, rows)
         codes = fold * len(sums) + rows.codes[self.name]
         rows = rows.with_factor(self.name, codes, n_folds * len(sums))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from skcollapse.core.book import Book, check_level_count, read_training
+from skcollapse.core.book import Book, check_level_count, read_directions, read_training
 from skcollapse.core.columns import Column
 from skcollapse.core.families import get_family
 from skcollapse.core.frames import Frame
@@ -19,7 +19,7 @@ from skcollapse.core.parameters import check_number, check_option
 from skcollapse.core.regressor import BaseRateRegressor, check_multiplicative, deviance_explained
 from skcollapse.core.response import Response, read_offset, read_response
 from skcollapse.core.typing import ColumnKey, FloatArray, FrameLike
-from skcollapse.fused.inputs import read_directions, read_interactions, read_severity
+from skcollapse.fused.inputs import read_interactions, read_severity
 from skcollapse.fused.rates import Rates
 from skcollapse.spatial.maps import read_map
 from skcollapse.tariff import Tariff

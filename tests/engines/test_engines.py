@@ -2,6 +2,8 @@
 
 import pickle
 
+import joblib
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,9 +13,11 @@ from sklearn.base import clone
 import skcollapse as sk
 from skcollapse.core.cells import Cells
 from skcollapse.core.families import get_family
+from skcollapse.core.levels import Categories
 from skcollapse.core.likelihood import Likelihood
 from skcollapse.core.response import read_response
 from skcollapse.engines import aggregate
+from skcollapse.tariff.table import RatingTable
 
 HEAVY = [pytest.param(name, marks=pytest.mark.engines) for name in ("dask", "spark")]
 FACTORS = ["age", "make", "postcode"]
@@ -64,7 +68,7 @@ def test_cells_give_the_groups_of_rows(lazy, rows, motor_book):
     cells = aggregate(lazy(rows), "y", "w", columns=FACTORS, fold_by="id")
     for model in (
         sk.TreeBinner(["age"]),
-        sk.FactorCollapser(["make"], random_state=0),
+        sk.FactorCollapser(["make"], adjust_for=None, random_state=0),
         sk.FusedLassoGrouper(["age"], kappa=20),
         sk.SpatialZoner("postcode", graph=motor_book.graph, n_zones=3),
     ):
@@ -81,8 +85,6 @@ def test_pre_binned_cells_with_severity_give_the_prices_of_rows(lazy, rows):
 
 
 def test_the_engine_prices_as_predict_does(lazy, rows):
-    import narwhals.stable.v2 as nw
-
     X = rows[["age", "make"]]
     tariff = sk.FusedLassoGrouper(kappa=3).fit(X, rows.y, rows.w).tariff_
     X = X.assign(age=X.age.astype("float32").mask(rows.id == 1), id=rows.id)
@@ -113,3 +115,31 @@ def test_bad_rows_and_too_many_cells_are_refused(lazy, rows):
         aggregate(frame, "bad", "w", columns=["make"])
     with pytest.raises(ValueError, match=r"coarsen.*postcode"):
         aggregate(frame, "y", "w", columns=["make", "postcode"], max_cells=10)
+
+
+@pytest.mark.parametrize("levels", [["01", "02", "3"], [1, 2, 3]])
+@pytest.mark.parametrize("values", [[1, 2, 3], [1.0, np.nan, 3.0], ["01", "3", None]])
+@pytest.mark.filterwarnings("ignore:Unknown levels")
+def test_labels_match_across_types(lazy, levels, values):
+    table = RatingTable(Categories("zone", tuple(levels)), [0, 1, 2], [1, 9, 1], [2, 1, 3])
+    tariff, X = sk.Tariff(0.1, [table]), pd.DataFrame({"zone": values, "id": range(3)})
+    priced = nw.from_native(tariff.with_rate(lazy(X))).collect().sort("id")
+    assert_allclose(priced["rate"], tariff.predict(X), rtol=1e-13)
+
+
+@pytest.mark.parametrize("scan", HEAVY[:1], indirect=True)
+def test_folds_run_on_a_dask_cluster(scan, rows):
+    model, book = sk.FusedLassoGrouper(n_kappas=5, random_state=0), (rows[["age"]], rows.y, rows.w)
+    expected = clone(model).fit(*book).cv_results_["validation_error"]
+    with joblib.parallel_config(backend="dask"):
+        model.set_params(n_jobs=2).fit(*book)
+    assert_allclose(model.cv_results_["validation_error"], expected)
+
+
+@pytest.mark.parametrize("scan", HEAVY[1:], indirect=True)
+def test_spark_runs_the_sql_export(lazy, rows):
+    X = rows[["age", "make"]]
+    tariff, frame = sk.FusedLassoGrouper(kappa=3).fit(X, rows.y, rows.w).tariff_, lazy(rows)
+    frame.createOrReplaceTempView("policies")
+    priced = frame.sparkSession.sql(tariff.to_sql("policies", "spark")).orderBy("id").collect()
+    assert_allclose([row.rate for row in priced], tariff.predict(X), rtol=1e-13)

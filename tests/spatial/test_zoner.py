@@ -176,7 +176,7 @@ def test_cross_validation_finds_three_true_zones(book, X):
     one, two = (fit(book, X, y, n_zones="cv", random_state=0, n_jobs=n) for n in (1, 2))
     assert one.n_zones_ == 3
     assert_allclose(one.summary()["relativity"] / one.summary()["relativity"][0], [1, 2, 4], 0.03)
-    pd.testing.assert_frame_equal(one.cv_results_, two.cv_results_)
+    pd.testing.assert_frame_equal(pd.DataFrame(one.cv_results_), pd.DataFrame(two.cv_results_))
 
 
 @pytest.mark.usefixtures("routing")
