@@ -64,6 +64,7 @@ def fit_parquet(folder):
 
     def fit():
         engine = duckdb.connect(config={"autoinstall_known_extensions": False})
+        engine.execute("SET enable_progress_bar = false")
         cells = aggregate(engine.read_parquet(f"{folder}/*.parquet"), "y", "exposure")
         return sk.TariffRegressor().fit(cells).tariff_
 

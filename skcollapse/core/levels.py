@@ -121,9 +121,12 @@ class Categories(Factor):
         ]
         return _join(shown, len(codes), ", ")
 
-    def check_overlap(self, column: Column) -> None:
-        """Refuse a column whose ids are mostly of another kind than these levels."""
-        n_rows = column.sum_by_value(np.ones(len(column.codes)))[:-1]
+    def check_overlap(self, column: Column, count: FloatArray | None = None) -> None:
+        """Refuse a column whose ids are mostly of another kind than these levels.
+
+        `count` is the number of the book's rows that each of the column's stands for.
+        """
+        n_rows = column.sum_by_value(np.ones(len(column.codes)) if count is None else count)[:-1]
         unknown = (self.lookup(column)[:-1] == UNKNOWN) & (n_rows > 0)
         most = (
             unknown.sum() > np.count_nonzero(n_rows) / 2

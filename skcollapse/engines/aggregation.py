@@ -86,9 +86,9 @@ def aggregate(
         read["_fold"] = _fold(data, fold_by, n_folds)
     data = data.with_columns(**read).select(*read)
     _check_rows(data, model, roles)
-    edges = {}
+    edges, few = {}, _short_ranges(data, max_bins)
     for key, name in keys.items():
-        if schema[name].is_numeric() and name not in exact:
+        if schema[name].is_numeric() and name not in exact and key not in few:
             data, cuts = _pre_bin(data, key, name, max_bins)
             edges |= {name: cuts} if len(cuts) else {}
     table = _sum_cells(data, model, keys, max_cells)
@@ -133,6 +133,16 @@ def _check_rows(data: nw.LazyFrame[Any], family: Family, roles: dict[str, str]) 
             f"Column {roles['_y']!r} is infinite at zero weight in {found.lost:.0f} rows: these "
             "are claims without exposure, and the cells leave them out."
         )
+
+
+def _short_ranges(data: nw.LazyFrame[Any], max_bins: int) -> set[str]:
+    """The integer columns too narrow to need bands. One pass spares each several of its own."""
+    keys = [key for key, dtype in data.collect_schema().items() if dtype.is_integer()]
+    if not keys:
+        return set()
+    values = {key: nw.col(key).cast(nw.Float64) for key in keys}
+    spans = collect(data.select(**{key: x.max() - x.min() for key, x in values.items()}))
+    return {key for key in keys if (spans[key].item() or 0) < max_bins}
 
 
 def _pre_bin(

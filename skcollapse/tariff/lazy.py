@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+import pandas as pd
 
 from skcollapse.core.columns import Column
 from skcollapse.core.lazy import collect, double, number, read_lazy, step, totals
-from skcollapse.core.levels import Bands, Factor
+from skcollapse.core.levels import Bands, Categories, Factor
 from skcollapse.core.messages import preview, warn
 from skcollapse.core.typing import IntArray
 from skcollapse.core.values import UNKNOWN
@@ -55,6 +56,7 @@ def _classify(data: nw.LazyFrame[Any], factor: Factor, classes: IntArray, policy
             _report_unknown(name, [None], n_missing, policy)
         bands = step(number(name), factor.edges, classes[: factor.n_present].tolist())
         return nw.when(number(name).is_null()).then(double(classes[-1])).otherwise(bands)
+    assert isinstance(factor, Categories)
     dtype, value = data.collect_schema()[name], nw.col(name)
     if dtype.is_float():
         value = number(name)
@@ -63,18 +65,14 @@ def _classify(data: nw.LazyFrame[Any], factor: Factor, classes: IntArray, policy
     values = Column.from_values(name, labels := seen["value"].to_list())
     slots = factor.lookup(values)[values.codes]
     if (unknown := slots == UNKNOWN).any():
+        factor.check_overlap(values, seen["n"].to_numpy().astype(float))
         n_rows = int(seen["n"].to_numpy()[unknown].sum())
         _report_unknown(name, [labels[i] for i in np.flatnonzero(unknown)], n_rows, policy)
-    found = nw.when(value.is_null()).then(double(classes[factor.locate([None])[0]]))
-    for group in np.unique(classes[slots]):
-        members = [
-            labels[i] for i in np.flatnonzero((classes[slots] == group) & (values.codes >= 0))
-        ]
-        if members:
-            found = (
-                nw.when(value.is_in(members).fill_null(False)).then(double(group)).otherwise(found)
-            )
-    return found
+    tests = [(value.is_null(), classes[factor.locate([None])[0]])]
+    present = np.flatnonzero(values.codes >= 0)
+    for group, members in pd.Index(present).groupby(classes[slots[present]]).items():
+        tests.append((value.is_in([labels[i] for i in members]).fill_null(False), group))
+    return nw.coalesce(*(nw.when(test).then(double(group)) for test, group in tests))
 
 
 def _count_missing(data: nw.LazyFrame[Any], name: str) -> int:

@@ -143,3 +143,14 @@ def test_spark_runs_the_sql_export(lazy, rows):
     frame.createOrReplaceTempView("policies")
     priced = frame.sparkSession.sql(tariff.to_sql("policies", "spark")).orderBy("id").collect()
     assert_allclose([row.rate for row in priced], tariff.predict(X), rtol=1e-13)
+
+
+@pytest.mark.parametrize("scan", ["polars", "duckdb"], indirect=True)
+def test_many_postcodes_are_priced_and_other_ids_refused(lazy):
+    codes, zone = [f"{i:05}" for i in range(40_000)], np.arange(40_000) % 20
+    table = RatingTable(Categories("area", tuple(codes)), zone, np.ones(20), np.arange(1, 21))
+    tariff, X = sk.Tariff(1, [table]), pd.DataFrame({"area": codes})
+    priced = nw.from_native(tariff.with_rate(lazy(X))).collect().sort("area")
+    assert_allclose(priced["rate"], zone + 1)
+    with pytest.raises(ValueError, match="match no known level"):
+        tariff.with_rate(lazy("x" + X.head(9)))
