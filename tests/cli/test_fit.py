@@ -79,7 +79,8 @@ def test_a_failed_run_leaves_earlier_outputs_whole(run, book, monkeypatch, error
 
 def test_every_format_gives_one_tariff(run, book, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    book = book.assign(make=book.make.replace("Oak", "NA"), years=book.years.round(3))
+    book.loc[book.fuel == "diesel", "years"] /= 2  # an effect too strong to be left out
+    book = book.assign(fuel=book.fuel.replace("diesel", "NA"), years=book.years.round(3))
     book.to_csv("a.csv", index=False)
     book.to_csv("b.csv", index=False, sep=";", decimal=",", encoding="utf-16")
     book.to_excel("c.xlsx", index=False)
