@@ -86,7 +86,8 @@ def aggregate(
         read["_fold"] = _fold(data, fold_by, n_folds)
     data = data.with_columns(**read).select(*read)
     _check_rows(data, model, roles)
-    edges, few = {}, _short_ranges(data, max_bins)
+    edges: dict[str, FloatArray] = {}
+    few = _short_ranges(data, max_bins)
     for key, name in keys.items():
         if schema[name].is_numeric() and name not in exact and key not in few:
             data, cuts = _pre_bin(data, key, name, max_bins)
