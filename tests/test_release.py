@@ -44,7 +44,8 @@ def test_it_works_where_nothing_can_be_cached(tmp_path):
     env = os.environ | dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(home))
     code = (
         "import skcollapse; print(skcollapse.__file__);"
-        "print(skcollapse.TariffRegressor().fit([[0], [1]] * 50, [1, 4] * 50).predict([[1]]).round())"
+        "model = skcollapse.TariffRegressor().fit([[0], [1]] * 50, [1, 4] * 50);"
+        "print(model.predict([[1]]).round())"
     )
     printed = run(sys.executable, "-c", code, cwd=tmp_path, env=env)
     assert printed.split() == [str(package / "__init__.py"), "[4.]"]

@@ -17,7 +17,6 @@ import pandas as pd
 import skcollapse as sk
 from examples.benchmarks import books
 from examples.benchmarks.harness import Figure, seconds, time_ratio
-from skcollapse.engines import aggregate
 
 CHUNK = 1_000_000
 
@@ -31,10 +30,11 @@ def make_book(n_rows, n_levels=8, n_factors=4, seed=0):
     return pd.DataFrame(codes).add_prefix("x"), claims / exposure, exposure
 
 
-def estimators(grouped, area, nominal=None):
+def estimators(area, nominal=None):
     return (
         sk.TreeBinner(nominal=nominal),
-        sk.FactorCollapser([grouped], nominal=nominal, random_state=0),
+        sk.FactorCollapser(nominal=nominal),
+        sk.BMAEnsembleRegressor(nominal=nominal),
         sk.FusedLassoGrouper(nominal=nominal, random_state=0),
         sk.SpatialZoner(area, model="iid", n_zones=2, nominal=nominal),
         sk.TariffRegressor(nominal=nominal),
@@ -47,11 +47,11 @@ def cost(model, book):
     model.fit(*book)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([seconds(partial(model.fit, *book), repeats=1, warm=False), peak])
+    return np.array([seconds(partial(model.fit, *book), warm=False), peak])
 
 
 def growth(change, small, large, at_most=None):
-    for model in estimators("x0", "x1"):
+    for model in estimators("x1"):
         model.fit(*small)  # compile first
         ratios = cost(model, large) / cost(model, small)
         for what, ratio in zip(("time", "memory"), ratios, strict=True):
@@ -65,7 +65,7 @@ def fit_parquet(folder):
     def fit():
         engine = duckdb.connect(config={"autoinstall_known_extensions": False})
         engine.execute("SET enable_progress_bar = false")
-        cells = aggregate(engine.read_parquet(f"{folder}/*.parquet"), "y", "exposure")
+        cells = sk.aggregate(engine.read_parquet(f"{folder}/*.parquet"), "y", "exposure")
         return sk.TariffRegressor().fit(cells).tariff_
 
     elapsed = seconds(fit, repeats=1, warm=False)
@@ -102,9 +102,9 @@ def french(scale):
     X, y, exposure = book.X[:n_rows], book.frequency[:n_rows], book.exposure[:n_rows]
     table = X.assign(exposure=exposure, claims=y * exposure)
     group_by = seconds(lambda: table.groupby(list(X), observed=True).sum())
-    *_, grouped, area = X.select_dtypes(exclude="number").nunique().sort_values().index
-    for model in estimators(grouped, area, book.nominal):
-        ours = seconds(partial(model.fit, X, y, exposure), repeats=1)
+    for model in estimators("Region", book.nominal):
+        model.set_params(n_jobs=2).fit(X[::50], y[::50], exposure[::50])  # compile first
+        ours = seconds(partial(model.fit, X, y, exposure), repeats=1, warm=False)
         yield time_ratio(f"{book.name}: {type(model).__name__}", ours, group_by, "a group-by")
 
 

@@ -24,9 +24,8 @@ def zoned_glm(book, train):
     relativity = np.exp(zoner.transform(book.X)["postcode"].to_numpy())
     # In a Poisson model, an offset is a factor on the exposure.
     glm = peers.decile_glm(replace(book, exposure=book.exposure * relativity), train)
-    return peers.Fitted(
-        lambda rows: glm.predict(rows) * relativity[rows], glm.n_parameters + zoner.n_zones_ - 1
-    )
+    size = glm.n_parameters + zoner.n_zones_ - 1
+    return peers.Fitted(glm.X, lambda X: glm.predict(X) * relativity[X.index], size)
 
 
 def fit_map(n_areas):

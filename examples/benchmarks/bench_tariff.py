@@ -18,7 +18,7 @@ def tariff(book, train):
     geography = {"area": "postcode", "graph": books.belgian_graph()} if "postcode" in book.X else {}
     model = TariffRegressor(nominal=book.nominal, **geography)
     model.fit(book.X[train], book.frequency[train], sample_weight=book.exposure[train])
-    return peers.Fitted(lambda rows: model.predict(book.X[rows]), model.tariff_.n_parameters)
+    return peers.Fitted(book.X, model.predict, model.tariff_.n_parameters)
 
 
 def run():
@@ -35,5 +35,6 @@ def run():
         models, large = (tariff, peers.boosted_trees), book.name != "ohlsson"
         times = [seconds(partial(model, book, train), warm=False) for model in models]
         yield time_ratio(f"{book.name}: fit", *times, "LightGBM", at_most=3 if large else None)
-        times = [seconds(partial(model(book, train).predict, test)) for model in models]
+        fitted = [model(book, train) for model in models]
+        times = [seconds(partial(f.predict, f.X[test]), repeats=9) for f in fitted]
         yield speed_up(f"{book.name}: predict", *times, "LightGBM", at_least=5 if large else None)

@@ -9,7 +9,8 @@ from glum import GeneralizedLinearRegressor
 
 
 class Fitted(NamedTuple):
-    predict: Callable  # from a mask of the book's rows to their rates
+    X: pd.DataFrame  # the whole book, as the model reads it
+    predict: Callable
     n_parameters: int
 
 
@@ -25,7 +26,7 @@ def decile_glm(book, train):
     glm = GeneralizedLinearRegressor(
         family="poisson", alpha=1e-8, drop_first=True, gradient_tol=1e-7
     ).fit(X[train], book.frequency[train], sample_weight=book.exposure[train])
-    return Fitted(lambda rows: glm.predict(X[rows]), glm.coef_.size + 1)
+    return Fitted(X, glm.predict, glm.coef_.size + 1)
 
 
 def boosted_trees(book, train):
@@ -57,7 +58,7 @@ def boosted_trees(book, train):
         callbacks=[lightgbm.early_stopping(50, verbose=False)],
     ).best_iteration
     booster = lightgbm.train(settings, dataset(train), n_trees)
-    return Fitted(lambda rows: booster.predict(X[rows]), n_trees * n_leaves)
+    return Fitted(X, booster.predict, n_trees * n_leaves)
 
 
 def cross_validate(book, model):
@@ -65,6 +66,6 @@ def cross_validate(book, model):
     rate, sizes = np.empty(len(book.X)), []
     for train, test in book.splits():
         fitted = model(book, train)
-        rate[test] = fitted.predict(test)
+        rate[test] = fitted.predict(fitted.X[test])
         sizes.append(fitted.n_parameters)
     return book.explained(rate), np.mean(sizes)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from skcollapse.core.design import JITTER
-from skcollapse.core.family_kernels import cell_loss
+from skcollapse.core.design_kernels import evaluate
 from skcollapse.core.jit import kernel
 from skcollapse.core.typing import BoolArray, FloatArray, IntArray
 
@@ -133,16 +133,7 @@ def loss_and_gradient(
 ) -> tuple[FloatArray, FloatArray]:
     """The loss of the cells, and its gradient, at each row of `coef`."""
     loss, gradient = np.zeros(len(coef)), np.zeros(coef.shape)
+    curvature = np.empty(len(index))
     for m in range(len(coef)):
-        loss_sum = slope_sum = 0.0
-        for i in range(len(index)):
-            eta = coef[m, 0] + offset[i]
-            for j in range(index.shape[1]):
-                eta += coef[m, index[i, j]]
-            value, slope, _ = cell_loss(power, weight[i], total[i], eta)
-            loss_sum += value
-            slope_sum += slope
-            for j in range(index.shape[1]):
-                gradient[m, index[i, j]] += slope
-        loss[m], gradient[m, 0] = loss_sum, slope_sum
+        loss[m] = evaluate(power, index, weight, total, offset, coef[m], gradient[m], curvature)
     return loss, gradient

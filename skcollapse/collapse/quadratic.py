@@ -40,8 +40,8 @@ class Quadratic:
         self.bases = np.flatnonzero(~full.free[self.own])
         self._bounded = cells.family.link_name != "identity"
 
-        loss, slope, curvature = cells.derivatives(design.predict(index, coef))
-        self._gradient = design.gradient(index, slope) + ridge * coef
+        loss, gradient, curvature = design.evaluate(cells, index, coef)
+        self._gradient = gradient + ridge * coef
         self._hessian = hessian = design.hessian(index, curvature, ridge)
         others = full.free.copy()
         others[self.own] = False
@@ -58,7 +58,7 @@ class Quadratic:
         reduced = hessian.reduce(self._gradient)
         self.rhs = self._pull - reduced[self.own] + reduced @ self._follow
         settled = self._gradient @ self.newton_step(self._gradient[None], None)[0]
-        deviance = 2 * (loss - cells.saturated).sum() + ridge @ coef**2 - settled
+        deviance = 2 * (loss - cells.saturated.sum()) + ridge @ coef**2 - settled
         self._constant = deviance - effects @ (self._pull - 2 * self.rhs)
 
     def solve(self, rhs: FloatArray, models: IntArray) -> FloatArray:

@@ -7,12 +7,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from skcollapse.core.cell_kernels import add_effects, number_keys, sum_by
 from skcollapse.core.families import Binomial, Family
 from skcollapse.core.response import Response
 from skcollapse.core.typing import BoolArray, FloatArray, IntArray
 
 _SUMS = ("count", "exposure", "amount", "weight", "total", "square", "saturated")
 _MAX_KEY = 2**62
+
+# Up to here, a table with a slot for every possible key is quicker than hashing.
+_MAX_KEYS_A_ROW = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +101,7 @@ class Cells:
         """The same cells with one more factor, such as an interaction or a fold."""
         return replace(
             self,
-            codes={**self.codes, name: codes.astype(np.int32)},
+            codes={**self.codes, name: codes.astype(np.int32, copy=False)},
             sizes={**self.sizes, name: size},
         )
 
@@ -120,7 +124,9 @@ class Cells:
         """Merged cells in which some factors' levels are replaced by their groups."""
         cells = self
         for name, group in assignments.items():
-            cells = cells.with_factor(name, group[self.codes[name]], int(group.max()) + 1)
+            cells = cells.with_factor(
+                name, group.astype(np.int32).take(self.codes[name]), int(group.max()) + 1
+            )
         return cells.merge()
 
     def merge(self, names: Iterable[str] | None = None) -> Self:
@@ -131,10 +137,12 @@ class Cells:
             offset_codes, offsets = pd.factorize(self.offset)
             keys.append((offset_codes, len(offsets)))
         index, example = profiles(keys, len(self))
-        sums: dict[str, Any] = {name: np.bincount(index, getattr(self, name)) for name in _SUMS}
+        sums: dict[str, Any] = {
+            name: sum_by(index, getattr(self, name), len(example)) for name in _SUMS
+        }
         return replace(
             self,
-            codes={name: self.codes[name][example] for name in names},
+            codes={name: self.codes[name].take(example) for name in names},
             sizes={name: self.sizes[name] for name in names},
             offset=self.offset[example],
             **sums,
@@ -142,7 +150,14 @@ class Cells:
 
     def by_level(self, name: str, values: FloatArray) -> FloatArray:
         """The sum of `values`, one a cell, over each level of a factor."""
-        return np.bincount(self.codes[name], values, minlength=self.sizes[name])
+        return sum_by(self.codes[name], np.asarray(values, dtype=np.float64), self.sizes[name])
+
+    def predictor(self, intercept: float, effects: Mapping[str, FloatArray]) -> FloatArray:
+        """Each cell's linear predictor, without the offset, from some factors' effects by level."""
+        eta = np.full(len(self), intercept, dtype=np.float64)
+        for name, effect in effects.items():
+            add_effects(eta, np.ascontiguousarray(effect), self.codes[name])
+        return eta
 
     def level_sums(self, name: str, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each level's weight and total, given the linear predictor `eta` of all else.
@@ -191,7 +206,11 @@ def profiles(keys: Iterable[tuple[IntArray, int]], n_rows: int) -> tuple[IntArra
             key *= size
             key += codes
             n_keys *= int(size)
-    index, seen = pd.factorize(key)
-    example = np.empty(len(seen), dtype=np.intp)
+    if n_keys <= _MAX_KEYS_A_ROW * n_rows:
+        index, n_seen = number_keys(key, n_keys)
+    else:
+        index, seen = pd.factorize(key)
+        n_seen = len(seen)
+    example = np.empty(n_seen, dtype=np.intp)
     example[index] = np.arange(n_rows)
     return index, example

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from skcollapse.core.cell_kernels import sum_by
 from skcollapse.core.messages import count_rows, preview
 from skcollapse.core.typing import FloatArray, IntArray, Value
 from skcollapse.core.values import as_number, plain
@@ -93,6 +94,8 @@ class Column:
     @cached_property
     def values(self) -> list[Value]:
         """The distinct values as built-in scalars, then ``None`` for the missing code."""
+        if self.uniques.dtype.kind in "biu":
+            return [*self.uniques.tolist(), None]
         return [*map(plain, self.uniques), None]
 
     @cached_property
@@ -111,8 +114,7 @@ class Column:
 
     def sum_by_value(self, weight: FloatArray) -> FloatArray:
         """The total of `weight` for each of `values`."""
-        shifted = self.codes.astype(np.intp) + 1
-        return np.roll(np.bincount(shifted, weight, minlength=len(self.uniques) + 1), -1)
+        return sum_by(self.codes.astype(np.intp, copy=False), weight, len(self.uniques) + 1)
 
     def _parse_numbers(self) -> FloatArray:
         numbers = np.array([as_number(value) for value in self.values], dtype=np.float64)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from skcollapse.core import design_kernels
+from skcollapse.core.cells import Cells
 from skcollapse.core.typing import BoolArray, FloatArray, IntArray
 
 #: The most coefficients that are solved for as one dense block.
@@ -47,6 +48,15 @@ class Design:
     def predict(self, index: IntArray, coef: FloatArray) -> FloatArray:
         """Each cell's linear predictor."""
         return design_kernels.matvec(index, coef)
+
+    def evaluate(
+        self, cells: Cells, index: IntArray, coef: FloatArray
+    ) -> tuple[float, FloatArray, FloatArray]:
+        """The loss of `cells` at `coef`, its gradient, and each cell's curvature."""
+        gradient, curvature = np.zeros(self.size), np.empty(len(cells))
+        sums = cells.weight, cells.total, cells.offset
+        loss = design_kernels.evaluate(cells.family.power, index, *sums, coef, gradient, curvature)
+        return loss, gradient, curvature
 
     def gradient(self, index: IntArray, slope: FloatArray) -> FloatArray:
         """The sum of `slope`, one a cell, for each coefficient."""

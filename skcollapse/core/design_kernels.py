@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skcollapse.core.family_kernels import cell_loss
 from skcollapse.core.jit import kernel
 from skcollapse.core.typing import FloatArray, IntArray
 
@@ -29,6 +30,34 @@ def transpose_matvec(index: IntArray, values: FloatArray, size: int) -> FloatArr
             out[index[i, j]] += values[i]
     out[0] = total
     return out
+
+
+@kernel
+def evaluate(
+    power: float,
+    index: IntArray,
+    weight: FloatArray,
+    total: FloatArray,
+    offset: FloatArray,
+    coef: FloatArray,
+    gradient: FloatArray,
+    curvature: FloatArray,
+) -> float:
+    """The loss of the cells at `coef`. The same pass adds to `gradient` and fills `curvature`."""
+    loss = lost = slope_sum = 0.0
+    for i in range(len(index)):
+        eta = coef[0] + offset[i]
+        for j in range(index.shape[1]):
+            eta += coef[index[i, j]]
+        value, slope, curvature[i] = cell_loss(power, weight[i], total[i], eta)
+        # Kahan's sum, since a line search compares losses in their last digits.
+        value -= lost
+        lost, loss = (loss + value - loss) - value, loss + value
+        slope_sum += slope
+        for j in range(index.shape[1]):
+            gradient[index[i, j]] += slope
+    gradient[0] += slope_sum
+    return np.inf if np.isnan(loss) else loss
 
 
 @kernel

@@ -27,7 +27,7 @@ CLAIMLESS_PRECISION = 1.0
 
 #: Several factors can also isolate a cell without claims between them. Its linear predictor then
 #: runs further than this from the flat rate, and the effects that took it there are shrunk too.
-RUNAWAY = 15.0
+RUNAWAY = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,28 +192,27 @@ def _newton(
     ridge: FloatArray,
 ) -> FloatArray:
     def evaluate(coef: FloatArray) -> tuple[float, FloatArray, FloatArray]:
-        loss, slope, curvature = cells.derivatives(design.predict(index, coef))
-        return loss.sum() + ridge @ coef**2 / 2, slope, curvature
+        loss, gradient, curvature = design.evaluate(cells, index, coef)
+        return loss + ridge @ coef**2 / 2, gradient + ridge * coef, curvature
 
-    loss, slope, curvature = evaluate(coef)
+    loss, gradient, curvature = evaluate(coef)
     # Only the identity link puts the coefficients in the units of y.
     linear = cells.family.link_name == "identity"
     tolerance = TOLERANCE * (cells.square.sum() if linear else curvature.sum())
     for _ in range(MAX_ITER):
         if (_runaway_effects(cells, design, index, coef) & (ridge == 0)).any():
             return coef
-        gradient = design.gradient(index, slope) + ridge * coef
         step = design.hessian(index, curvature, ridge).inverse(free).solve(gradient)
         if gradient @ step <= tolerance:
             return coef - step
         if not linear:
             step *= min(1.0, MAX_STEP / np.abs(step).max())
         for _ in range(MAX_HALVINGS):
-            trial, slope, curvature = evaluate(coef - step)
+            trial, new_gradient, curvature = evaluate(coef - step)
             if trial <= loss - 1e-4 * (gradient @ step) + 1e-14 * abs(loss):
                 break
             step /= 2
-        coef, loss = coef - step, trial
+        coef, loss, gradient = coef - step, trial, new_gradient
     warn(
         f"The GLM did not converge in {MAX_ITER} Newton steps. Check y and the offset for extreme "
         "values, raise min_weight, or adjust for fewer columns.",

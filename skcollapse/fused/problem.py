@@ -130,10 +130,9 @@ class Problem:
         gradient = self.ridge * coef
         deviance, curvatures = (gradient * coef).sum(axis=0), []
         for r, (cells, index) in enumerate(zip(self.responses, self.indices, strict=True)):
-            eta = self.design.predict(index, np.ascontiguousarray(coef[:, r]))
-            loss, slope, curvature = cells.derivatives(eta)
-            deviance[r] += 2 * (loss - cells.saturated).sum()
-            gradient[:, r] += self.design.gradient(index, slope)
+            loss, slope, curvature = self.design.evaluate(cells, index, coef[:, r].copy())
+            deviance[r] += 2 * (loss - cells.saturated.sum())
+            gradient[:, r] += slope
             curvatures.append(curvature)
         return Point(coef, deviance, gradient, curvatures)
 

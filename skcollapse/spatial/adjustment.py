@@ -47,10 +47,7 @@ class Adjustment:
 
     def predictor(self, cells: Cells) -> FloatArray:
         """Each cell's linear predictor, without geography."""
-        eta = np.full(len(cells), self.intercept)
-        for name, effects in self.effects.items():
-            eta += effects[cells.codes[name]]
-        return eta
+        return cells.predictor(self.intercept, self.effects)
 
     def sums(self, cells: Cells) -> AreaSums:
         """The areas' sums over `cells`, with these effects absorbed."""

@@ -56,11 +56,12 @@ class Model:
 
     def eta_without(self, name: str, cells: Cells) -> FloatArray:
         """The linear predictor of ungrouped `cells`, with one column left out."""
-        eta = np.full(len(cells), self.fit.intercept)
-        for other, effect in self.fit.effects.items():
-            if other != name:
-                eta += effect[self.assignments.get(other, slice(None))][cells.codes[other]]
-        return eta
+        effects = {
+            other: effect[self.assignments.get(other, slice(None))]
+            for other, effect in self.fit.effects.items()
+            if other != name
+        }
+        return cells.predictor(self.fit.intercept, effects)
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,6 +42,9 @@ CHARGE = 5.0
 #: How much dearer a main effect is in an interaction's table than in its own, at least.
 MAIN_EFFECTS_FIRST = 1.2
 
+#: A triple or larger set with less evidence than this is not scored again.
+HOPELESS = -15.0
+
 #: After this many new terms all are refitted together, and all candidates scored afresh.
 PER_ROUND, SHORTLIST = 3, 12
 MAX_ROUNDS, MAX_INTERACTIONS = 5, 10
@@ -72,6 +75,7 @@ class InteractionSearch:
 
     def __init__(self, mains: JointFit, *, n_jobs: int | None, verbose: int) -> None:
         self.unit, self.n_jobs, self.verbose = mains.unit, n_jobs, verbose
+        self._hopeless: set[Names] = set()
         self._tries: Counter[Names] = Counter()
         self.fine: dict[str, Axis] = {}
         self.coarse: dict[str, IntArray] = {}
@@ -130,7 +134,9 @@ class InteractionSearch:
         tables = [term.names for term in fit.terms if 1 < len(term.axes) < MAX_ORDER]
         sets += [(*names, extra) for names in tables for extra in self.fine if extra not in names]
         larger = dict.fromkeys(tuple(name for name in self.fine if name in s) for s in sets)
-        return found | self._score(fit, larger, fit.dispersion)
+        found |= self._score(fit, (n for n in larger if n not in self._hopeless), fit.dispersion)
+        self._hopeless.update(names for names in found if found[names].evidence < HOPELESS)
+        return found
 
     def _score(
         self, fit: JointFit, candidates: Iterable[Names], dispersion: float

@@ -44,7 +44,7 @@ class JointFit:
         """Each cell's linear predictor, without the offset."""
         eta = np.full(len(self.cells), self.intercept)
         for term in self.terms:
-            eta += term.effect.take(term.codes(self.cells))
+            term.spread(term.effect[term.group], self.cells, eta)
         return eta
 
     @property

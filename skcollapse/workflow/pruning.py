@@ -13,7 +13,7 @@ from skcollapse.workflow.terms import Term
 SPARE_SHARE = 0.0005
 
 #: A whole table is dropped if it explains less than this share, and less than AIC asks of it.
-TABLE_SHARE = 0.002
+TABLE_SHARE = 0.001
 
 #: A step below this share of a large effect, 1% of a price, is always merged.
 MIN_STEP = 0.01

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from skcollapse.core.cell_kernels import add_effects
 from skcollapse.core.cells import Cells
 from skcollapse.core.grouping import Grouping, renumber
 from skcollapse.core.levels import Bands, Cross, Factor
@@ -107,10 +109,19 @@ class Term:
 
     def codes(self, cells: Cells) -> IntArray:
         """Each cell's group."""
-        point = self.axes[0].codes(cells)
-        for axis in self.axes[1:]:
-            point = point * len(axis) + axis.codes(cells)
-        return self.group.take(point)
+        return self.spread(self.group.astype(np.int32), cells, np.zeros(len(cells), np.int32))
+
+    def spread(self, values: NDArray[Any], cells: Cells, onto: NDArray[Any]) -> NDArray[Any]:
+        """Add to `onto` the value of each cell's point of the lattice."""
+        if len(self.axes) == 1:
+            add_effects(onto, values[self.axes[0].classes], cells.codes[self.name])
+            return onto
+        point, stride = np.zeros(len(cells), dtype=np.int32), len(self.group)
+        for axis, name in zip(self.axes, self.names, strict=True):
+            stride //= len(axis)
+            add_effects(point, (stride * axis.classes).astype(np.int32), cells.codes[name])
+        add_effects(onto, values, point)
+        return onto
 
     def contract(self, assignment: IntArray | None = None) -> Self:
         """The term with some groups joined for good; by default, those that are fused."""
