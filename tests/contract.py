@@ -120,6 +120,7 @@ class GrouperContract:
             lambda X: X.assign(make=pd.Categorical(X["make"], list("9654321"))),
             lambda X: X.convert_dtypes(dtype_backend="pyarrow"),
             lambda X: X.astype({"age": "float32"}),
+            lambda X: X.astype({"make": pd.ArrowDtype(pa.dictionary(pa.int8(), pa.string()))}),
             pl.from_pandas,
             lambda X: pl.from_pandas(X).cast({"make": pl.Categorical}),
             pa.Table.from_pandas,

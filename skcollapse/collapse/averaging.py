@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,11 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 from skcollapse.collapse.collapser import FactorCollapser
 from skcollapse.collapse.posterior import Posterior
 from skcollapse.core.book import Book
-from skcollapse.core.cells import profiles
+from skcollapse.core.cells import Cells, profiles
 from skcollapse.core.design import Design, InverseHessian
 from skcollapse.core.frames import ByColumn
 from skcollapse.core.glm import fit_glm
 from skcollapse.core.grouping import Grouping, assign_groups, common_refinement
+from skcollapse.core.parallel import run_tasks
 from skcollapse.core.parameters import check_number
 from skcollapse.core.regressor import BaseRateRegressor, check_multiplicative
 from skcollapse.core.response import read_offset
@@ -35,6 +37,12 @@ class Member:
     coef: FloatArray
     covariance: InverseHessian
     group_of_class: dict[str, IntArray]
+
+    @classmethod
+    def fit(cls, cells: Cells, ridge: Mapping[str, float], groups: dict[str, IntArray]) -> Self:
+        """Fit one model to cells by class."""
+        fit = fit_glm(cells.regroup(groups), ridge)
+        return cls(fit.design, fit.coef, fit.covariance(), groups)
 
     def index(self, classes: Mapping[str, IntArray], n_rows: int) -> IntArray:
         """The design matrix of rows with these classes."""
@@ -140,7 +148,7 @@ class BMAEnsembleRegressor(BaseRateRegressor):
         weight = collapser._posterior.weight[: self.n_models]
         least = max(weight[0] / (self.occam_window or np.inf), np.finfo(float).tiny)
         posterior = collapser._posterior.head(int((weight >= least).sum()))
-        self._fit_members(book, posterior, collapser.dispersion_)
+        self._fit_members(book, posterior, collapser)
         self.collapser_, self._family = collapser, book.family
         self.models_ = posterior.to_frame(book.grouped)
         self.inclusion_probabilities_ = pd.Series(
@@ -239,17 +247,22 @@ class BMAEnsembleRegressor(BaseRateRegressor):
         shared = {name: getattr(self, name) for name in _SHARED_PARAMETERS}
         return collapser.set_params(**{k: v for k, v in shared.items() if v is not None})
 
-    def _fit_members(self, book: Book, posterior: Posterior, dispersion: float) -> None:
+    def _fit_members(self, book: Book, posterior: Posterior, collapser: FactorCollapser) -> None:
         classes = {name: np.arange(len(levels)) for name, levels in book.levels.items()}
         classes |= {name: common_refinement(a) for name, a in posterior.assignments.items()}
         first_level = {name: np.unique(c, return_index=True)[1] for name, c in classes.items()}
-        cells = book.cells.regroup(classes)
-        self._members, self._dispersion = [], dispersion
-        for rank in range(len(posterior.weight)):
-            by_level = classes | posterior.model(rank)
-            groups = {name: by_level[name][first_level[name]] for name in classes}
-            fit = fit_glm(cells.regroup(groups), book.ridge)
-            self._members.append(Member(fit.design, fit.coef, fit.covariance(), groups))
+        models = [
+            {
+                name: groups[first_level[name]]
+                for name, groups in (classes | posterior.model(m)).items()
+            }
+            for m in range(len(posterior.weight))
+        ]
+        fit = partial(Member.fit, book.cells.regroup(classes), book.ridge)
+        self._members = run_tasks(
+            fit, models, n_jobs=collapser.n_jobs, verbose=collapser.verbose, description="Models"
+        )
+        self._dispersion = collapser.dispersion_
 
         self._base_predictor = posterior.weight @ [member.coef[0] for member in self._members]
         self._classes: ByColumn[Grouping] = ByColumn()

@@ -76,7 +76,9 @@ class FactorCollapser(BaseGrouper):
         The most rows of `models_`. By default as many as are cheap to refit: from 50 on a large
         book to 200, or to 5,000 in an exhaustive search.
     max_evaluations : int, optional
-        How many models a stochastic search tries; by default 600 for each level.
+        How many models one run of a stochastic search tries; by default 600 for each level.
+    n_runs : int, default=1
+        How many independent runs a stochastic search makes. Their models are pooled.
     output : {"category", "code", "effect"}, default="category"
         Readable labels, integers, or each group's effect on the link scale. Arrays give codes
         in place of labels.
@@ -85,7 +87,7 @@ class FactorCollapser(BaseGrouper):
     random_state : int, RandomState or Generator, optional
         Seeds the stochastic searches.
     n_jobs : int, optional
-        The number of workers for large batches of refits.
+        The number of workers for those runs, and for large batches of refits.
     verbose : int, default=0
         Whether to show progress.
 
@@ -143,6 +145,7 @@ class FactorCollapser(BaseGrouper):
         max_bins: int = 256,
         max_models: int | None = None,
         max_evaluations: int | None = None,
+        n_runs: int = 1,
         output: str = "category",
         handle_unknown: str = "base",
         random_state: Any = None,
@@ -165,6 +168,7 @@ class FactorCollapser(BaseGrouper):
         self.max_bins = max_bins
         self.max_models = max_models
         self.max_evaluations = max_evaluations
+        self.n_runs = n_runs
         self.output = output
         self.handle_unknown = handle_unknown
         self.random_state = random_state
@@ -179,6 +183,7 @@ class FactorCollapser(BaseGrouper):
         check_number("dispersion", self.dispersion, strict=True, also=("auto", "pearson", "r"))
         check_number("max_models", self.max_models, low=1, integer=True, also=[None])
         check_number("max_evaluations", self.max_evaluations, low=1, integer=True, also=[None])
+        check_number("n_runs", self.n_runs, low=1, integer=True)
         if not (self.log_prior is None or callable(self.log_prior)):
             raise ValueError(f"log_prior must be a callable or None, not {self.log_prior!r}.")
 
@@ -275,7 +280,6 @@ class FactorCollapser(BaseGrouper):
             search_auto(board, n_models)
             return len(board.scores)
         search = stochastic.anneal if self.search == "annealing" else stochastic.evolve
-        default = stochastic.EVALUATIONS_PER_LEVEL * len(board.space.finest)
-        run = stochastic.Run(board)
-        search(run, self.max_evaluations or default, read_seed(self.random_state))
-        return run.finish(n_models)
+        length = self.max_evaluations or stochastic.EVALUATIONS_PER_LEVEL * len(board.space.finest)
+        generators = read_seed(self.random_state).spawn(self.n_runs)
+        return stochastic.search_with_restarts(board, search, length, generators, n_models)

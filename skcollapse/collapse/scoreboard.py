@@ -1,7 +1,9 @@
 """The state that all searches share: the models fitted so far, and the screen for new ones."""
 
+import copy
 import heapq
 from collections.abc import Iterable, Mapping
+from typing import Self
 
 import numpy as np
 
@@ -57,6 +59,13 @@ class Scoreboard:
         self.scores: dict[bytes, float] = {}
         work = len(full.cells) * (len(full.cells.codes) + 1) + len(self.space.finest) ** 2
         self.n_affordable = int(np.clip(REFIT_WORK / work, MIN_REFITS, MAX_REFITS))
+
+    def fork(self, verbose: int) -> Self:
+        """A copy for one worker, with its own anchor and results."""
+        other = copy.copy(self)
+        other.deviances, other.scores = dict(self.deviances), dict(self.scores)
+        other.n_jobs, other.verbose = None, verbose
+        return other
 
     def models(self, keys: Iterable[bytes]) -> IntArray:
         """The models behind some keys."""

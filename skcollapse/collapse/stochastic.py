@@ -3,12 +3,16 @@
 Both move by screened scores, and the best models that they visit are then refitted exactly.
 """
 
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import chain
+
 import numpy as np
 
 from skcollapse.collapse.exhaustive import refit_best_screened
 from skcollapse.collapse.scoreboard import Scoreboard
 from skcollapse.collapse.space import ModelSpace
-from skcollapse.core.parallel import progress
+from skcollapse.core.parallel import progress, run_tasks
 from skcollapse.core.typing import FloatArray, IntArray
 
 #: The default number of models tried, for each level of the collapsed factors.
@@ -46,10 +50,34 @@ class Run:
             self.board.anchor(leader)
         return self.board.screen(models)
 
-    def finish(self, n_models: int) -> int:
-        """Refit the best models visited, and return how many were visited."""
-        refit_best_screened(self.board, self.board.models(self.visited), n_models)
-        return len(self.visited)
+
+Search = Callable[[Run, int, np.random.Generator], None]
+
+
+def search_with_restarts(
+    board: Scoreboard,
+    search: Search,
+    n_evaluations: int,
+    generators: Sequence[np.random.Generator],
+    n_models: int,
+) -> int:
+    """Run `search` once for each generator, refit the best models, and count those visited."""
+    several = len(generators) > 1
+    task = partial(_visit, board, search, n_evaluations, 0 if several else board.verbose)
+    runs = run_tasks(
+        task, generators, n_jobs=board.n_jobs, verbose=several * board.verbose, description="Runs"
+    )
+    visited = dict.fromkeys(chain.from_iterable(runs))
+    refit_best_screened(board, board.models(visited), n_models)
+    return len(visited)
+
+
+def _visit(
+    board: Scoreboard, search: Search, n_evaluations: int, verbose: int, rng: np.random.Generator
+) -> list[bytes]:
+    run = Run(board.fork(verbose))
+    search(run, n_evaluations, rng)
+    return list(run.visited)
 
 
 def anneal(run: Run, n_evaluations: int, rng: np.random.Generator) -> None:

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from sklearn.model_selection import KFold, PredefinedSplit, check_cv
 
+from skcollapse.core.messages import warn
 from skcollapse.core.response import Response
 from skcollapse.core.typing import IntArray
 
@@ -20,6 +21,7 @@ def make_splits(cv: Any, random_state: Any, X: Any, response: Response, groups: 
             raise ValueError("Aggregated cells take no splitter or groups. Aggregate with fold_by.")
         if cells.folds is not None:
             return list(PredefinedSplit(cells.folds[kept]).split())
+        _warn_of_whole_cells()
     if isinstance(cv, Integral):
         if groups is not None:
             raise ValueError("groups needs a splitter that reads them, such as cv=GroupKFold().")
@@ -36,6 +38,8 @@ def given_folds(cv: Any, response: Response) -> IntArray | None:
     """The fold of each row with weight, if a splitter or an engine sets it rather than chance."""
     cells = response.aggregated
     if isinstance(cv, Integral) and (cells is None or cells.folds is None):
+        if cells is not None and response.family.power != 1:  # Poisson claims are dealt singly
+            _warn_of_whole_cells()
         return None
     splits = make_splits(cv, None, response.y[:, None], response, None)
     tested, n_rows = np.concatenate([test for _, test in splits]), response.kept.sum()
@@ -43,3 +47,10 @@ def given_folds(cv: Any, response: Response) -> IntArray | None:
     if len(splits) < 2 or not complete or not np.array_equal(np.sort(tested), np.arange(n_rows)):
         raise ValueError("cv must test each row once and train on all others, as KFold does.")
     return np.repeat(np.arange(len(splits)), [len(test) for _, test in splits])[np.argsort(tested)]
+
+
+def _warn_of_whole_cells() -> None:
+    warn(
+        "These cells have no folds, so cross-validation holds out whole risk profiles and tends to "
+        "keep too few groups. Pass fold_by, such as the policy number, to aggregate."
+    )

@@ -1,7 +1,6 @@
 """Where areas are: their outlines from polygons, or their points from coordinates."""
 
 import math
-import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,21 +9,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.path import Path
 
-from skcollapse.core import neighbours
 from skcollapse.core.frames import Frame
+from skcollapse.core.neighbours import read_polygons
 from skcollapse.core.typing import FloatArray, FrameLike
 from skcollapse.core.values import plain
 
 
 def read_outlines(polygons: Any, area: str) -> tuple[list[Any], list[Path]]:
     """The label and the outline of each area that has a geometry."""
-    if isinstance(polygons, str | os.PathLike):
-        polygons = neighbours._read_file(polygons, None, None)
-    if not (found := neighbours._as_polygons(polygons)):
-        raise ValueError(
-            "polygons must be a GeoJSON feature collection, its file, or a GeoDataFrame."
-        )
-    labels, shapes = neighbours._polygon_labels(found[1], None, area), found[0]
+    labels, shapes = read_polygons(polygons, area)
     rings = [list(_rings(shape)) for shape in shapes]
     if not any(rings):
         raise ValueError("polygons holds no polygons. If it holds points, pass coordinates.")

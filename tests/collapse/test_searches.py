@@ -147,9 +147,14 @@ def test_a_value_for_every_row_does_not_saturate_the_model():
 @pytest.mark.parametrize("search", ["exhaustive", "annealing"])
 def test_workers_do_not_change_the_result(search):
     problem = random_problem(0)
-    collapser = FactorCollapser(search=search, nominal=["a", "b"], random_state=1)
+    collapser = FactorCollapser(search=search, nominal=["a", "b"], n_runs=3, random_state=1)
     alone = collapser.fit(*problem).models_
     assert collapser.set_params(n_jobs=2).fit(*problem).models_.equals(alone)
-    if search == "exhaustive":
-        with joblib.parallel_config(backend="loky"):
-            assert collapser.fit(*problem).models_.equals(alone)
+    with joblib.parallel_config(backend="loky"):
+        assert collapser.fit(*problem).models_.equals(alone)
+
+
+def test_more_runs_visit_more_models():
+    collapser = FactorCollapser(search="annealing", max_evaluations=10, random_state=0)
+    once = collapser.fit(*small_book()).n_candidates_
+    assert collapser.set_params(n_runs=4).fit(*small_book()).n_candidates_ > 2 * once

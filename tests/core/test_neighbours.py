@@ -211,3 +211,12 @@ def test_align_reports_ids_that_do_not_match():
         graph.align(Categories("zip", ("B10", "B20")))
     with pytest.raises(ValueError, match="could be any of"):
         read_neighbours([("01", "1")]).align(Categories("zip", (1,)))
+
+
+@pytest.mark.parametrize("coordinate", [float("nan"), None, "east"])
+def test_invalid_polygon_coordinates_are_named(coordinate):
+    ring = [[coordinate, 0], [1, 0], [1, 1], [coordinate, 0]]
+    geometry = {"type": "Polygon", "coordinates": [ring]}
+    features = [{"type": "Feature", "properties": {"id": i}, "geometry": geometry} for i in "ab"]
+    with pytest.raises(ValueError, match="invalid coordinates"):
+        read_neighbours({"type": "FeatureCollection", "features": features})

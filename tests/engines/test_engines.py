@@ -13,11 +13,11 @@ from sklearn.base import clone
 import skcollapse as sk
 from skcollapse.core.cells import Cells
 from skcollapse.core.families import get_family
-from skcollapse.core.levels import Categories
+from skcollapse.core.levels import Bands, Categories, Cross
 from skcollapse.core.likelihood import Likelihood
 from skcollapse.core.response import read_response
 from skcollapse.engines import aggregate
-from skcollapse.tariff.table import RatingTable
+from skcollapse.tariff import RatingTable, Slope
 
 HEAVY = [pytest.param(name, marks=pytest.mark.engines) for name in ("dask", "spark")]
 FACTORS = ["age", "make", "postcode"]
@@ -94,6 +94,18 @@ def test_the_engine_prices_as_predict_does(lazy, rows):
     assert_allclose(nw.from_native(priced).collect().sort("id")["rate"], expected, rtol=1e-13)
 
 
+def test_interactions_and_slopes_are_priced_in_the_engine(lazy):
+    cross = Cross((Bands("age", (25.0, 60.0), has_missing=True), Categories("fuel", ("d", "p"))))
+    table = RatingTable(cross, [0, 1, 2, 2, 2, 3, 1, 1], [1, 2, 9, 1], [2.5, 1.5, 1, 0.7])
+    tariff = sk.Tariff(0.1, [table, Slope("power", 0.01, 70.0)])
+    ages = [np.nextafter(25, 0), 25, 60, np.nan]
+    X = pd.MultiIndex.from_product([ages, ["d", "p"]], names=["age", "fuel"]).to_frame(index=False)
+    X = X.assign(power=40 + 10 * X.index, id=X.index)
+    priced = nw.from_native(tariff.with_rate(lazy(X))).collect().sort("id")
+    expected = 0.1 * np.array([2.5, 1.5, 1, 1, 1, 0.7, 1.5, 1.5]) * np.exp(0.01 * (X.power - 70))
+    assert_allclose(priced["rate"], expected, rtol=1e-13)
+
+
 @pytest.mark.parametrize(
     "name", ["poisson", "gamma", "tweedie(1.5)", "inverse.gaussian", "normal", "binomial"]
 )
@@ -134,6 +146,16 @@ def test_folds_run_on_a_dask_cluster(scan, rows):
     with joblib.parallel_config(backend="dask"):
         model.set_params(n_jobs=2).fit(*book)
     assert_allclose(model.cv_results_["validation_error"], expected)
+
+
+@pytest.mark.parametrize("scan", HEAVY[:1], indirect=True)
+def test_restarts_and_interactions_run_on_a_dask_cluster(scan, rows):
+    book = rows[["age", "make"]], rows.y, rows.w
+    search = sk.FactorCollapser(search="genetic", n_runs=2, max_evaluations=2000, random_state=0)
+    for model in (sk.BMAEnsembleRegressor(search), sk.TariffRegressor()):
+        expected = clone(model).fit(*book).predict(book[0])
+        with joblib.parallel_config(backend="dask"):
+            assert_allclose(model.set_params(n_jobs=2).fit(*book).predict(book[0]), expected)
 
 
 @pytest.mark.parametrize("scan", HEAVY[1:], indirect=True)

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import skcollapse as sk
 from skcollapse.core.parallel import run_tasks
+from skcollapse.datasets import make_motor_book
 from skcollapse.engines import aggregate
 
 
@@ -31,6 +32,80 @@ def test_hashed_folds_act_as_a_splitter_of_rows(rows, model):
     expected = model.set_params(cv=PredefinedSplit(folds.folds)).fit(rows[["x"]], rows.y)
     assert_allclose(np.bincount(folds.folds), 400, rtol=0.15)
     pd.testing.assert_frame_equal(found.summary(), expected.summary())
+
+
+@pytest.fixture(scope="module")
+def policies():
+    """With an offset, places, and a make that has no exposure."""
+    book = make_motor_book(8000, n_areas=30)
+    X = book.X[["age", "make", "postcode"]].join(book.areas[["long", "lat"]], on="postcode")
+    weight = book.exposure * (X["make"] != "Yew")
+    return X.assign(y=book.frequency, w=weight, offset=np.log(book.X["power"] / 80))
+
+
+PLACES = {"area": "postcode", "coordinates": ("long", "lat")}
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sk.TreeBinner(["age", "make"], method="gam", random_state=0),
+        sk.FactorCollapser(["age", "make"], dispersion="pearson"),
+        sk.FusedLassoGrouper(["age", "make"], kappa="bic", n_kappas=8, adjust_for=None),
+        sk.SpatialZoner(**PLACES, n_zones=3),
+        sk.baselines.SignificanceGrouper(["make"], adjust_for=["age"]),
+        sk.baselines.StepwiseSelector(["make", "age"], adjust_for=None),
+        sk.baselines.TukeyGrouper(["make"], adjust_for=None),
+        sk.BMAEnsembleRegressor(sk.FactorCollapser(["make"], adjust_for=["age"])),
+        sk.TariffRegressor(**PLACES),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_every_estimator_fits_cells_as_it_fits_rows(policies, model):
+    X = policies.drop(columns=["y", "w", "offset"])
+    on_rows = clone(model).fit(X, policies.y, policies.w, policies.offset)
+    on_cells = clone(model).fit(aggregate(policies, "y", "w", offset="offset"))
+    if hasattr(model, "predict"):
+        assert_allclose(on_cells.predict(X), on_rows.predict(X), rtol=1e-5)
+    else:
+        pd.testing.assert_frame_equal(on_cells.summary(), on_rows.summary(), rtol=1e-4)
+        assert on_cells.transform(X).equals(on_rows.transform(X))
+
+
+def test_the_number_of_zones_is_chosen_on_the_hashed_folds(policies):
+    rows = policies[["postcode", "y", "w"]].assign(id=policies.index).query("w > 0")
+    by_row = aggregate(rows.assign(row=rows.id), "y", columns=["row"], exact=["row"], fold_by="id")
+    model = sk.SpatialZoner("postcode", model="iid", n_zones="cv")
+    on_cells = clone(model).fit(aggregate(rows, "y", "w", fold_by="id"))
+    model.set_params(cv=PredefinedSplit(by_row.folds)).fit(rows[["postcode"]], rows.y, rows.w)
+    pd.testing.assert_frame_equal(*(pd.DataFrame(m.cv_results_) for m in (on_cells, model)))
+
+
+@pytest.mark.parametrize("model", [sk.FusedLassoGrouper(n_kappas=3), sk.TreeBinner(method="cart")])
+def test_cross_validation_without_folds_warns(rows, model):
+    with pytest.warns(UserWarning, match="Pass fold_by"):
+        clone(model).set_params(family="gamma").fit(
+            aggregate(rows, "y", columns=["x"], family="gamma")
+        )
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sk.TreeBinner(),
+        sk.FactorCollapser(),
+        sk.FusedLassoGrouper(n_kappas=3),
+        sk.SpatialZoner("make", model="iid", n_zones="cv"),
+        sk.TariffRegressor(),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_progress_shows_only_under_verbose(policies, model, capsys):
+    for verbose in (0, 1):
+        clone(model).set_params(verbose=verbose).fit(
+            policies[["age", "make"]], policies.y, policies.w
+        )
+        assert ("it" in capsys.readouterr().err) == verbose
 
 
 def test_mismatches_are_refused(rows):
