@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from skcollapse.collapse.partitions import log_counts
 from skcollapse.collapse.space import ModelSpace
+from skcollapse.core.counting import log_counts
 from skcollapse.core.glm import GLMFit
 from skcollapse.core.likelihood import Likelihood
 from skcollapse.core.typing import FloatArray, IntArray

@@ -1,4 +1,4 @@
-"""Counting and listing the partitions of one factor."""
+"""Listing the partitions of one factor."""
 
 from dataclasses import replace
 
@@ -6,28 +6,12 @@ import numpy as np
 from scipy import special
 
 from skcollapse.collapse.constraints import Constraints
-from skcollapse.core.typing import BoolArray, FloatArray, IntArray
+from skcollapse.core.counting import log_counts
+from skcollapse.core.typing import BoolArray, IntArray
 
 #: The search for a first allowed partition follows about this many partial ones, times the
 #: square of the number of units.
 BEAM_WORK = 5_000_000
-
-
-def log_counts(n_units: int, n_chained: int = 0) -> FloatArray:
-    """At ``k``, the log of the number of partitions into ``k`` groups.
-
-    These are Stirling numbers of the second kind, or binomial coefficients for a chain.
-
-    >>> np.exp(log_counts(4)).round(), np.exp(log_counts(4, n_chained=4)).round()
-    (array([0., 1., 7., 6., 1.]), array([0., 1., 3., 3., 1.]))
-    """
-    counts = np.full(n_units + 1, -np.inf)
-    counts[0] = 0.0
-    log_k = np.log(np.arange(1, n_units + 1))
-    for unit in range(n_units):  # it joins a group that is open to it, or starts one
-        counts[1:] = np.logaddexp(counts[1:] + (unit >= n_chained) * log_k, counts[:-1])
-        counts[0] = -np.inf
-    return counts
 
 
 def all_partitions(constraints: Constraints, limit: int) -> IntArray | None:

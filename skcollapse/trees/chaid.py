@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skcollapse.core.counting import log_counts
 from skcollapse.core.typing import FloatArray, IntArray
 from skcollapse.trees import split_kernels
-from skcollapse.trees.significance import critical_gain, log_multipliers, log_p_value
+from skcollapse.trees.significance import critical_gain, log_p_value
 from skcollapse.trees.sums import Chain, LevelSums, Rules
 from skcollapse.trees.tree import Split
 
@@ -141,7 +142,7 @@ class Chaid:
         yield nearest, groups + floating * (np.arange(len(cost)) == nearest)
 
     def _log_multipliers(self, n_levels: int, floating: bool) -> FloatArray:
-        multipliers = log_multipliers(n_levels, ordered=self.rules.ordered, floating=floating)
+        multipliers = log_counts(n_levels, n_levels - floating if self.rules.ordered else 0)
         if not self.exhaustive:
             return multipliers
         # Every stage had its chance. The counts fall again as the groups near the levels in

@@ -2,9 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from inspect import signature
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -13,15 +12,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn import config_context
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.base import RegressorMixin, clone
 from sklearn.compose import ColumnTransformer
 from sklearn.frozen import FrozenEstimator
-from sklearn.metrics import get_scorer
 from sklearn.model_selection import GroupKFold, KFold, check_cv
 from sklearn.preprocessing import FunctionTransformer
-from sklearn.utils import get_tags
-from sklearn.utils.metadata_routing import MetadataRouter, get_routing_for_object
-from sklearn.utils.validation import has_fit_parameter
 
 from skcollapse.core.families import get_family
 from skcollapse.core.frames import Frame
@@ -35,6 +30,7 @@ from skcollapse.metrics.complexity import count_parameters
 from skcollapse.metrics.sample import Sample
 from skcollapse.metrics.scorers import Metric, named_metrics
 from skcollapse.workflow.challengers import default_challengers
+from skcollapse.workflow.routing import consumes, is_router, parts_of, route_weights
 
 #: These pick columns by dtype, by code of their own or as they were fitted, so a conversion of X
 #: could mislead them.
@@ -166,7 +162,7 @@ class _Trial:
         params = {"sample_weight": weight[train]} if entrant.weighted else {}
         try:
             with config_context(enable_metadata_routing=entrant.routing):
-                if self.groups is not None and entrant.routing and _consumes(model, "groups"):
+                if self.groups is not None and entrant.routing and consumes(model, "groups"):
                     params["groups"] = self.groups[train]
                 start = time.perf_counter()
                 model.fit(X_train, y[train], **params)
@@ -293,68 +289,7 @@ def _take(X: FrameLike, rows: IntArray) -> FrameLike:
 def _enter(name: str, model: Any, X: FrameLike, categorised: FrameLike, weighted: bool) -> _Entrant:
     """A copy of `model` whose every part asks for the weights."""
     model = clone(model)
-    parts = list(_parts(model))
     if weighted:
-        with config_context(enable_metadata_routing=True):
-            for part in parts:
-                if not isinstance(part, FrozenEstimator):
-                    where = f"In model {name!r}, {type(part).__name__}"
-                    _request_weights(part, where)
-                    _check_weighted(part, where, routed=part is not model or _is_router(part))
-    as_given = any(isinstance(part, READ_X_AS_GIVEN) for part in parts)
-    return _Entrant(name, model, X if as_given else categorised, weighted, _is_router(model))
-
-
-def _parts(value: Any) -> Iterator[Any]:
-    """Every estimator that routing reaches, a search's candidates too, the innermost first."""
-    if isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _parts(item)
-    elif hasattr(value, "fit"):
-        if _is_router(value):
-            yield from _parts(value.get_params(deep=False))
-        yield value
-
-
-def _is_router(estimator: Any) -> bool:
-    try:
-        with config_context(enable_metadata_routing=True):
-            return isinstance(estimator.get_metadata_routing(), MetadataRouter)
-    except (AttributeError, NotImplementedError):  # it predates routing, as AdaBoost does
-        return False
-
-
-def _request_weights(part: Any, where: str) -> None:
-    for method in ("fit", "score"):
-        request = getattr(part, f"set_{method}_request", None)
-        if request and "sample_weight" in signature(request).parameters:
-            request(sample_weight=True)
-    if _is_router(part) and getattr(part, "scoring", None) is not None:
-        part.scoring = _weighted_scoring(part.scoring, where)
-
-
-def _check_weighted(part: Any, where: str, routed: bool) -> None:
-    if _consumes(part, "sample_weight") if routed else has_fit_parameter(part, "sample_weight"):
-        return
-    if not hasattr(part, "transform") or isinstance(part, RegressorMixin):
-        raise TypeError(f"{where} takes no sample_weight, so it would be fitted unweighted.")
-    if isinstance(part, BaseEstimator) and get_tags(part).target_tags.required:
-        warn(f"{where} learns from y but takes no sample_weight, so that step is unweighted.")
-
-
-def _weighted_scoring(scoring: Any, where: str) -> Any:
-    if isinstance(scoring, list | tuple | set):
-        scoring = {name: name for name in scoring}
-    if isinstance(scoring, dict):
-        return {name: _weighted_scoring(scorer, where) for name, scorer in scoring.items()}
-    scorer = get_scorer(scoring)
-    if not hasattr(scorer, "set_score_request"):
-        raise TypeError(
-            f"{where} scores with a plain function, which no weights can reach. Use "
-            "skcollapse.metrics.get_scorer or sklearn.metrics.make_scorer."
-        )
-    return scorer.set_score_request(sample_weight=True)
-
-
-def _consumes(estimator: Any, metadata: str) -> bool:
-    return bool(get_routing_for_object(estimator).consumes("fit", [metadata]))
+        route_weights(model, name)
+    as_given = any(isinstance(part, READ_X_AS_GIVEN) for part in parts_of(model))
+    return _Entrant(name, model, X if as_given else categorised, weighted, is_router(model))

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from skcollapse.collapse.partitions import log_counts
+from skcollapse.core.counting import log_counts
 from skcollapse.core.families import Family
 from skcollapse.core.grouping import renumber
 from skcollapse.core.typing import FloatArray, IntArray

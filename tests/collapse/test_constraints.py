@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from skcollapse import FactorCollapser
-from skcollapse.collapse.partitions import log_counts
+from skcollapse.core.counting import log_counts
 from tests.contract import small_book
 
 SEARCHES = ["auto", "exhaustive", "annealing", "genetic"]

@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 from sklearn.metrics import mean_gamma_deviance
 
+from skcollapse.core.counting import log_counts
 from skcollapse.trees import TreeBinner
-from skcollapse.trees.significance import log_chi2_tail, log_f_tail, log_multipliers
+from skcollapse.trees.significance import log_chi2_tail, log_f_tail
 from tests.trees.tables import fit_table, is_banded, partitions, random_table
 
 
@@ -28,12 +29,12 @@ from tests.trees.tables import fit_table, is_banded, partitions, random_table
 )
 def test_multipliers_count_the_partitions(n_levels, ordered, floating, allowed):
     sizes = [groups.max() + 1 for groups in partitions(n_levels) if allowed(groups)]
-    found = np.exp(log_multipliers(n_levels, ordered=ordered, floating=floating))
+    found = np.exp(log_counts(n_levels, n_levels - floating if ordered else 0))
     assert_allclose(found, np.bincount(sizes, minlength=n_levels + 1))
 
 
 def test_multipliers_beyond_the_range_of_floats():
-    found = log_multipliers(500, ordered=False, floating=False)
+    found = log_counts(500)
     for k in (2, 7, 200):
         assert found[k] == pytest.approx(math.log(special.stirling2(500, k, exact=True)))
 
