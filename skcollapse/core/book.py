@@ -137,7 +137,7 @@ def check_level_count(levels: Factor, n_rows: int, *, grouped: bool) -> None:
         raise ValueError(
             f"Column {name!r} looks like an id: it has {n_levels} levels in {n_rows} rows, and "
             f"the limit is {MAX_ID_LEVELS} levels when nearly every row has its own. Drop it "
-            f"from X, or leave it out of {parameter}."
+            f"from X, or leave it out of a grouper's {parameter}."
         )
     if grouped and n_levels > MAX_LEVELS:
         raise ValueError(

@@ -37,7 +37,11 @@ def plain(value: object) -> Value:
     if isinstance(value, Real | Decimal) and math.isfinite(value):
         return int(float(value)) if float(value).is_integer() else float(value)
     if isinstance(value, datetime.date | np.datetime64):
-        return pd.Timestamp(value).isoformat(sep=" ").removesuffix(" 00:00:00")
+        moment = pd.Timestamp(value)
+        moment = moment.tz_convert("UTC") if moment.tz else moment
+        return moment.isoformat(sep=" ").removesuffix(" 00:00:00")
+    if isinstance(value, datetime.timedelta):
+        return str(pd.Timedelta(value))
     return str(value)
 
 

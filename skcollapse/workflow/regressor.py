@@ -176,7 +176,7 @@ class TariffRegressor(BaseRateRegressor):
         self._remember_columns(frame)
         return self
 
-    def predict(self, X: FrameLike, *, offset: ArrayLike | None = None) -> FloatArray:
+    def predict(self, X: FrameLike, offset: ArrayLike | None = None) -> FloatArray:
         """Each row's rate per unit of weight; its pure premium after a fit with `severity`.
 
         Parameters

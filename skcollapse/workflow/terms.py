@@ -154,8 +154,20 @@ def main_effects(
     terms = []
     for name, levels in factors.items():
         axis = Axis(levels, np.arange(len(levels)), directions.get(name, 0))
-        weight, total = (cells.by_level(name, sums) for sums in (cells.weight, cells.total))
-        # Adding an average level to each keeps the small ones out of the extremes.
-        risk = (total + total.mean()) / (weight + weight.mean())
-        terms.append(Term.unfitted((axis,), axis.graph(risk)))
+        graph = axis.graph() if levels.ordered else _nominal_graph(axis, cells)
+        terms.append(Term.unfitted((axis,), graph))
     return terms
+
+
+def _nominal_graph(axis: Axis, cells: Cells) -> Graph:
+    """A level without weight hangs on the heaviest one: it takes its price, and moves no other."""
+    weight, total = (cells.by_level(axis.levels.name, s) for s in (cells.weight, cells.total))
+    seen, unseen = np.flatnonzero(weight > 0), np.flatnonzero(weight == 0)
+    # Adding an average level to each keeps the small ones out of the extremes.
+    risk = (total[seen] + total[seen].mean()) / (weight[seen] + weight[seen].mean())
+    inner = replace(axis, classes=np.arange(len(seen))).graph(risk)
+    parts = [
+        Graph.from_edges(len(axis), seen[inner.tail], seen[inner.head], inner.weight),
+        Graph.from_edges(len(axis), unseen, weight.argmax()),
+    ]
+    return graphs.union(len(axis), parts)

@@ -10,7 +10,7 @@ import sqlglot
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skcollapse.core.levels import Bands, Categories
-from skcollapse.tariff import Slope, Tariff
+from skcollapse.tariff import RatingTable, Slope, Tariff
 from tests.tariff.samples import (
     NAMES,
     SMALL_BOOK,
@@ -146,3 +146,20 @@ def test_spark_query_parses_and_keeps_its_text():
 def test_refusals(levels, arguments, message):
     with pytest.raises(ValueError, match=message):
         one_table(levels).to_sql(*arguments)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        pd.date_range("2020-01-01", periods=2, tz="Europe/Paris"),
+        pd.date_range("2020-01-01", periods=2, freq="1500ms"),
+        pd.to_timedelta([-1, 100], unit="D"),
+    ],
+)
+def test_times_that_databases_spell_differently_are_refused(values):
+    levels = Categories("start", ()).including(values)
+    tariff = Tariff(1, [RatingTable(levels, [0, 1], [2, 1], [1, 3])])
+    same = values.tz_convert("UTC") if getattr(values, "tz", None) else values
+    assert tariff.predict(pd.DataFrame({"start": same})).tolist() == [1, 3]
+    with pytest.raises(ValueError, match=r"'start' has the level .* SQL would not match"):
+        tariff.to_sql("book")

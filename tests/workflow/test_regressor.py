@@ -195,6 +195,15 @@ def test_awkward_levels_get_sensible_prices():
         model.predict(X.assign(make="new", twin="new"))
 
 
+def test_a_level_without_weight_takes_the_heaviest_ones_price_and_moves_no_other():
+    X, y, weight = small_book()
+    padded = pd.concat([X, X.head(50).assign(make="new")], ignore_index=True)
+    model = TariffRegressor().fit(padded, [*y, *[np.nan] * 50], [*weight, *[0] * 50])
+    assert_allclose(model.predict(X), TariffRegressor().fit(X, y, weight).predict(X), rtol=1e-5)
+    heaviest = pd.Series(weight).groupby(X["make"]).sum().idxmax()
+    assert_allclose(model.predict(X.assign(make="new")), model.predict(X.assign(make=heaviest)))
+
+
 def test_a_response_without_noise_is_reproduced():
     X = pd.DataFrame({"a": list("xyz") * 20, "b": [1, 2] * 30})
     y = X["a"].map({"x": 1, "y": 2, "z": 2}) * X["b"]

@@ -27,6 +27,9 @@ _ALIAS = "book"
 _ITEMS_A_LINE = 10
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
+# Zoned or fractional timestamps, and durations: each database spells them in its own way.
+_TIME = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d[.+][\d.+:]+|-?\d+ days \+?\d\d:\d\d:[\d.]+")
+
 #: A condition, and the slot whose price follows if it holds; None for no price.
 _Branch = tuple[str, int | None]
 
@@ -46,12 +49,23 @@ def select_rate(tariff: "Tariff", table: str | Sequence[str], dialect: str, colu
         if isinstance(term, Slope):
             terms.append(_slope(sql, term))
         else:
+            _check_comparable(term)
             terms.append(_table(sql, term, tariff.handle_unknown))
         if "\0" in terms[-1]:
             raise ValueError(f"Table {term.name!r} has a NUL character, which SQL cannot hold.")
     rate = "\n  * ".join(terms)
     source = ".".join(map(sql.identifier, parts))
     return f"SELECT\n  {_ALIAS}.*,\n  {rate} AS {sql.identifier(column)}\nFROM {source} AS {_ALIAS}"
+
+
+def _check_comparable(table: RatingTable) -> None:
+    for factor in table.factors:
+        for value in factor.values if isinstance(factor, Categories) else ():
+            if _TIME.fullmatch(str(value)):
+                raise ValueError(
+                    f"Column {factor.name!r} has the level {value!r}, which SQL would not match. "
+                    "Fit on a plain date, or on a number such as days, in its place."
+                )
 
 
 def _column(sql: Dialect, name: str) -> str:
