@@ -21,6 +21,7 @@ from skcollapse import (
     BMAEnsembleRegressor,
     FactorCollapser,
     FusedLassoGrouper,
+    TariffRegressor,
     TreeBinner,
     compare,
     metrics,
@@ -64,6 +65,7 @@ def methods(family):
         "BMAEnsembleRegressor": BMAEnsembleRegressor(family=family, random_state=0),
         "FusedLassoGrouper": refitted(FusedLassoGrouper),
         "TreeBinner": refitted(TreeBinner),
+        "TariffRegressor": TariffRegressor(family=family),
     }
 
 

@@ -63,7 +63,7 @@ def clone(tmp_path_factory):
 def test_an_install_runs_the_main_job(source, clone, tmp_path):
     run(sys.executable, "-m", "venv", "env", cwd=tmp_path)
     python, command = (tmp_path / "env" / "bin" / name for name in ("python", "skcollapse"))
-    url = f"git+{clone.as_uri()}"
+    url = f"git+file://localhost{clone}"  # older pips want a host in a named requirement
     if source == "wheel":
         run(python, "-m", "pip", "wheel", "--no-deps", clone, cwd=tmp_path)
         (wheel,) = tmp_path.glob("*.whl")
