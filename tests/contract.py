@@ -58,9 +58,8 @@ def effects(model, X):
 
 
 class GrouperContract:
-    """Subclasses define `make`, and set `bands_numbers` to False if only labels are grouped."""
+    """Subclasses define `make`."""
 
-    bands_numbers = True
     families = FAMILIES
 
     def make(self, columns=("make",), **params):
@@ -73,11 +72,6 @@ class GrouperContract:
     @pytest.fixture
     def book(self):
         return small_book()
-
-    @pytest.fixture
-    def numeric(self):
-        if not self.bands_numbers:
-            pytest.skip("this transformer does not band numbers")
 
     def test_outputs_agree_and_other_columns_pass_through(self, book):
         X, y, weight = book
@@ -175,7 +169,6 @@ class GrouperContract:
         assert np.ptp(effect[was_six]) == 0
         assert effect[was_six][0] > effect[X["make"] == "1"][0]
 
-    @pytest.mark.usefixtures("numeric")
     def test_missing_number_joins_any_band(self, book):
         X, y, weight = book
         X["age"] = X["age"].mask(X["age"] == 25)
@@ -183,7 +176,6 @@ class GrouperContract:
         young, missing, old = model.transform(X.head(3).assign(age=[20, np.nan, 55]))["age"]
         assert abs(missing - young) < abs(missing - old) / 3
 
-    @pytest.mark.usefixtures("numeric")
     @pytest.mark.parametrize("dtype", ["float64", "float32"])
     def test_printed_edges_are_the_edges_applied(self, book, dtype):
         X, y, weight = book
@@ -198,7 +190,6 @@ class GrouperContract:
             assert lower <= age < upper
         assert model.transform(X.astype({"age": "float32"})).equals(model.transform(X))
 
-    @pytest.mark.usefixtures("numeric")
     def test_infinite_value_is_refused(self, book):
         X, y, weight = book
         X["age"] = X["age"].astype(float).mask(X.index == 7, np.inf)

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from matplotlib.path import Path
 
+from skcollapse.core.area_tables import read_area_table
 from skcollapse.core.frames import Frame
 from skcollapse.core.neighbours import read_polygons
 from skcollapse.core.typing import FloatArray, FrameLike
@@ -27,15 +27,9 @@ def read_outlines(polygons: Any, area: str) -> tuple[list[Any], list[Path]]:
 
 def read_points(coordinates: Any, area: str, X: FrameLike) -> tuple[list[Any], FloatArray]:
     """The label and the place of each area, from a table of areas or from two columns of `X`."""
-    if isinstance(native := nw.from_native(coordinates, pass_through=True), nw.DataFrame):
-        table = native.to_pandas()
-        if area in table:
-            table = table.set_index(area)
-        elif isinstance(table.index, pd.RangeIndex) and table.index.name is None:
-            raise ValueError(f"coordinates must be indexed by area, or have a column {area!r}.")
-    elif X is None:
-        raise ValueError("coordinates names columns, so X is needed. Or pass a table of areas.")
-    else:
+    if (table := read_area_table(coordinates, area, "coordinates")) is None:
+        if X is None:
+            raise ValueError("coordinates names columns, so X is needed. Or pass a table of areas.")
         frame = Frame(X)
         names, column = frame.resolve_all(coordinates, "coordinates"), frame[area]
         numbers = {name: frame[name].numbers[frame[name].codes] for name in names}

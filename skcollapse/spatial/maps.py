@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from skcollapse.core.area_tables import read_area_table
 from skcollapse.core.cells import Cells
 from skcollapse.core.frames import Frame
 from skcollapse.core.levels import Categories
@@ -14,7 +14,7 @@ from skcollapse.core.messages import preview, warn
 from skcollapse.core.neighbour_geometry import to_plane
 from skcollapse.core.neighbours import Neighbours, read_neighbours
 from skcollapse.core.typing import BoolArray, FloatArray, IntArray
-from skcollapse.core.values import UNKNOWN, match, plain
+from skcollapse.core.values import UNKNOWN, match
 from skcollapse.spatial.field import adjacency
 
 MAX_AREAS = 200_000
@@ -110,8 +110,8 @@ def _by_area(
     frame: Frame, levels: Categories, kept: BoolArray, source: Any, parameter: str
 ) -> tuple[pd.DataFrame, list[str]]:
     """Numbers indexed by area, from a table of areas or from columns of X; and those columns."""
-    if isinstance(table := nw.from_native(source, pass_through=True), nw.DataFrame):
-        return _read_table(table.to_pandas(), levels.name, parameter), []
+    if (table := read_area_table(source, levels.name, parameter)) is not None:
+        return table, []
     names = frame.resolve_all(source, parameter)
     if not names:
         return pd.DataFrame(), []
@@ -131,20 +131,6 @@ def _by_area(
                 )
     medians = groups.median()
     return medians.set_axis(pd.Index([listed.values[i] for i in medians.index], object)), names
-
-
-def _read_table(table: pd.DataFrame, area: str, parameter: str) -> pd.DataFrame:
-    if area in table:
-        table = table.set_index(area)
-    elif isinstance(table.index, pd.RangeIndex) and table.index.name is None:
-        raise ValueError(f"{parameter} must be indexed by area, or have a column {area!r}.")
-    labels = pd.Index(list(map(plain, table.index)), dtype=object)
-    if labels.has_duplicates:
-        repeated = labels[labels.duplicated()]
-        raise ValueError(f"{parameter} has several rows for the areas {preview(repeated)}.")
-    frame = Frame(table)
-    numbers = {name: frame[name].numbers[frame[name].codes] for name in frame.names}
-    return pd.DataFrame(numbers, index=labels)
 
 
 def _project(places: pd.DataFrame) -> pd.DataFrame:

@@ -87,5 +87,8 @@ def test_errors_name_the_cause(ax):
         plot.choropleth(TARIFF, area="area", polygons=squares(["x", "y"]), ax=ax)
     with pytest.raises(ValueError, match="needs polygons or coordinates"):
         plot.choropleth(TARIFF, area="area", ax=ax)
+    twice = pd.DataFrame({"area": ["01", "01"], "x": [0, 1], "y": [0, 1]})
+    with pytest.raises(ValueError, match="several rows for the areas"):
+        plot.choropleth(TARIFF, area="area", coordinates=twice, ax=ax)
     with pytest.raises(TypeError, match="needs a fitted SpatialZoner"):
         plot.choropleth(TARIFF, "risk", area="area", polygons=squares(["01"]), ax=ax)
