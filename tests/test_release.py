@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+import skcollapse
+
 ROOT = Path(__file__).parents[1]
 
 MAKE_BOOK = """
@@ -27,10 +29,23 @@ def run(*command, cwd, env=None):
 
 
 def test_import_loads_no_heavy_optional_package(tmp_path):
-    code = "import sys, skcollapse; print(*sys.modules)"
+    code = "import sys; from skcollapse import *; print(*sys.modules)"
     loaded = set(run(sys.executable, "-c", code, cwd=tmp_path).split())
-    assert "skcollapse" in loaded
+    assert {"skcollapse.fused", "skcollapse.workflow.comparison"} <= loaded
     assert not loaded & {"cvxpy", "matplotlib", "glum", "shapely", "xlsxwriter"}
+
+
+def test_help_waits_for_no_library(tmp_path):
+    code = "import sys; from skcollapse.cli import main; main(['--help']); print(*sys.modules)"
+    printed = run(sys.executable, "-c", code, cwd=tmp_path).split()
+    assert "usage:" in printed
+    assert "numpy" not in printed
+
+
+def test_public_names_are_listed_and_others_refused():
+    assert set(skcollapse.__all__) <= set(dir(skcollapse))
+    with pytest.raises(AttributeError, match="no attribute 'Tarif'"):
+        _ = skcollapse.Tarif
 
 
 def test_it_works_where_nothing_can_be_cached(tmp_path):

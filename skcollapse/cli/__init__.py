@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 from skcollapse.cli.arguments import make_parser
 from skcollapse.cli.console import run_plainly
-from skcollapse.cli.fit import fit
-from skcollapse.cli.score import score
 
 __all__ = ["main"]
 
@@ -15,6 +13,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     def run() -> None:
         options = make_parser().parse_args(argv)
+        # Imported here, so that help is quick and Ctrl-C is caught while the libraries load.
+        from skcollapse.cli.fit import fit
+        from skcollapse.cli.score import score
+
         {"fit": fit, "score": score}[options.command](options)
 
     return run_plainly(run)

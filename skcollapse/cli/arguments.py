@@ -5,7 +5,9 @@ from typing import Any, NoReturn
 
 from skcollapse import __version__
 from skcollapse.cli.console import MISUSED, say
-from skcollapse.tariff.exports.dialects import DIALECTS
+
+#: As in `Tariff.to_sql`, whose import would make ``--help`` wait.
+DIALECTS = ("duckdb", "postgresql", "sqlite", "spark")
 
 _BOOK = "a row a policy: CSV or TSV (compressed or not), Excel or Parquet"
 _EXAMPLES = """examples:
@@ -66,7 +68,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--max-parameters", type=_count, metavar="N", help="the most parameters in the tariff")
     add = parser.add_argument_group("tariff.sql").add_argument
     add("--sql-table", default="policies", metavar="NAME", help="default: %(default)s")
-    add("--sql-dialect", default="duckdb", choices=list(DIALECTS), help="default: %(default)s")
+    add("--sql-dialect", default="duckdb", choices=DIALECTS, help="default: %(default)s")
 
 
 def _add_factors(add: Any) -> None:

@@ -12,6 +12,8 @@ import pytest
 from python_calamine import load_workbook
 
 from skcollapse import Tariff, TariffRegressor
+from skcollapse.cli import arguments
+from skcollapse.tariff.exports import dialects
 
 FIT = "fit book.csv --claims claims --exposure years --out out"
 
@@ -75,6 +77,22 @@ def test_a_failed_run_leaves_earlier_outputs_whole(run, book, monkeypatch, error
     assert {path.name: path.read_text() for path in Path("out").iterdir()} == {
         "tariff.json": "earlier"
     }
+
+
+def test_an_interrupt_while_the_libraries_load_is_one_line(run, monkeypatch):
+    class Impatient:
+        def find_spec(self, *_):
+            raise KeyboardInterrupt
+
+    monkeypatch.delitem(sys.modules, "skcollapse.cli.fit", raising=False)
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "meta_path", [Impatient()])
+        done = run(FIT)
+    assert (done.status, done.err) == (130, "error: Interrupted.\n")
+
+
+def test_every_dialect_is_offered():
+    assert set(arguments.DIALECTS) == set(dialects.DIALECTS)
 
 
 def test_every_format_gives_one_tariff(run, book, monkeypatch):
