@@ -176,6 +176,8 @@ def read_polygons(source: Any, column: str) -> tuple[list[Any], list[Any]]:
 def _read_file(path: PathLike, ids: Any, encoding: str | None) -> Any:
     text = read_text(path, encoding)
     try:
+        if not text.strip():
+            raise ValueError("it is empty")
         if text.lstrip().startswith(("{", "[")):
             return json.loads(text)
         if not is_neighbour_list(text):

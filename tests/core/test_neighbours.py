@@ -128,7 +128,8 @@ def test_numbered_areas_take_labels(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "two columns"),
+        ("", "it is empty"),
+        ("a\nb\n", "two columns"),
         ("a,b\n", "no line with a pair"),
         ("a,b\n1,\n2,\n", "no line with a pair"),
         ("a,b\n3.60E+10,3.61E+10\n", "spreadsheet has turned ids into '3.60E"),
