@@ -1,6 +1,7 @@
 """Hashed folds, the checks on cells, and the running of folds."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -134,6 +135,15 @@ def test_threads_get_one_blas_thread_each():
         assert set().union(*run_tasks(blas_threads, [0, 1], n_jobs=2)) <= {1}
 
 
+@pytest.fixture
+def interruptible():
+    """A shell's background jobs start with Ctrl-C ignored."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_an_interrupt_drops_the_waiting_tasks():
     started, release = [], threading.Event()
 
