@@ -57,6 +57,7 @@ class Quadratic:
         self._pull = self.matrix @ effects
         reduced = hessian.reduce(self._gradient)
         self.rhs = self._pull - reduced[self.own] + reduced @ self._follow
+        self.rhs[aliased] = 0
         settled = self._gradient @ self.newton_step(self._gradient[None], None)[0]
         deviance = 2 * (loss - cells.saturated.sum()) + ridge @ coef**2 - settled
         self._constant = deviance - effects @ (self._pull - 2 * self.rhs)

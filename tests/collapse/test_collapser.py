@@ -38,6 +38,15 @@ def test_pure_noise_is_one_group(n_levels):
     assert dropped >= 18
 
 
+@pytest.mark.parametrize("family", ["poisson", "gamma", "normal"])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_factor_that_its_adjustment_explains_is_one_group(family, seed):
+    X, y, weight = small_book(seed=seed)
+    X["model"] = X["make"] + X["fuel"]
+    model = FactorCollapser(["make"], family=family).fit(X, y + (family == "gamma"), weight)
+    assert model.groupings_["make"].n_groups == 1
+
+
 def test_the_flat_prior_finds_groups_in_noise():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"noise": rng.integers(0, 100, 20_000)})
