@@ -3,12 +3,9 @@
 Run parts alone, at a share of their size: ``python -m examples.benchmarks.bench_scale rows 0.1``.
 """
 
-import multiprocessing
-import resource
 import sys
 import tempfile
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -16,7 +13,7 @@ import pandas as pd
 
 import skcollapse as sk
 from examples.benchmarks import books
-from examples.benchmarks.harness import Figure, seconds, time_ratio
+from examples.benchmarks.harness import Figure, in_new_process, seconds, time_ratio
 
 CHUNK = 1_000_000
 
@@ -59,7 +56,7 @@ def growth(change, small, large, at_most=None):
 
 
 def fit_parquet(folder):
-    """Parquet to a tariff: the seconds, and this process's peak memory in GB."""
+    """The seconds from Parquet to a tariff."""
     import duckdb
 
     def fit():
@@ -68,9 +65,7 @@ def fit_parquet(folder):
         cells = sk.aggregate(engine.read_parquet(f"{folder}/*.parquet"), "y", "exposure")
         return sk.TariffRegressor().fit(cells).tariff_
 
-    elapsed = seconds(fit, repeats=1, warm=False)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return elapsed, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    return seconds(fit, repeats=1, warm=False)
 
 
 def parquet(scale):
@@ -79,8 +74,7 @@ def parquet(scale):
         for start in range(0, n_rows, CHUNK):
             X, y, exposure = make_book(min(CHUNK, n_rows - start), n_factors=5, seed=start)
             X.assign(y=y, exposure=exposure).to_parquet(f"{folder}/{start}.parquet")
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
-            elapsed, peak = child.submit(fit_parquet, folder).result()
+        elapsed, peak = in_new_process(fit_parquet, folder)
     yield Figure(f"{n_rows:,} policies to a tariff: memory", peak, "GB", at_most=4)
     yield Figure(f"{n_rows:,} policies to a tariff: time", elapsed, "s")
 

@@ -1,16 +1,12 @@
 """SpatialZoner: its time on Belgium, how it grows with the map, and what zones add."""
 
-import multiprocessing
-import resource
-import sys
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from examples.benchmarks import books, peers
-from examples.benchmarks.harness import Figure, seconds, time_ratio
+from examples.benchmarks.harness import Figure, in_new_process, seconds, time_ratio
 from skcollapse.datasets import make_motor_book
 from skcollapse.spatial import SpatialZoner
 
@@ -29,7 +25,7 @@ def zoned_glm(book, train):
 
 
 def fit_map(n_areas):
-    """The seconds of a whole fit on a synthetic map, and the peak gigabytes of the process."""
+    """The seconds of a whole fit on a synthetic map."""
     for size in (50, n_areas):  # the small map loads the compiled code
         book = make_motor_book(POLICIES_PER_AREA * size, n_areas=size)
         # Without other columns, the time is the map's and not that of a GLM on the rows.
@@ -37,8 +33,7 @@ def fit_map(n_areas):
         fit = partial(SpatialZoner("postcode", graph=book.graph).fit, *data)
         del book
         time = seconds(fit, repeats=1, warm=False)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return time, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return time
 
 
 def run():
@@ -53,8 +48,6 @@ def run():
     job = "Deviance explained by 7 zones, bemtpl97"
     yield Figure(job, zoned - plain, "points", at_least=0.5, detail=detail)
 
-    # A new process, so that the peak of memory is this job's.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        (small, _), (large, memory) = pool.map(fit_map, (4_000, 40_000))
+    (small, _), (large, memory) = (in_new_process(fit_map, n) for n in (4_000, 40_000))
     yield time_ratio("BYM2 on 40,000 areas", large, small, "4,000 areas", at_most=30)
     yield Figure("Peak memory on 40,000 areas", memory, "GB", at_most=2)

@@ -1,7 +1,11 @@
 """Timing and reporting. A benchmark is a module whose ``run()`` yields `Figure` objects."""
 
+import multiprocessing
+import resource
 import statistics
+import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 
@@ -37,6 +41,18 @@ def seconds(job, repeats=3, warm=True):
         job()
         times.append(time.perf_counter() - start)
     return statistics.median(times)
+
+
+def in_new_process(job, *arguments):
+    """The result of `job`, and the peak gigabytes of a process that did nothing else."""
+    # Not "spawn": on Linux a spawned process starts with its parent's record of peak memory.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(job, *arguments).result(), pool.submit(_peak_memory).result()
+
+
+def _peak_memory():
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def time_ratio(job, ours, peer, peer_name, *, at_most=None):
