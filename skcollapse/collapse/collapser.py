@@ -132,7 +132,7 @@ class FactorCollapser(BaseGrouper):
     --------
     >>> from skcollapse.datasets import make_motor_book
     >>> book = make_motor_book()
-    >>> collapser = FactorCollapser(["age", "fuel", "colour"], criterion="bic")
+    >>> collapser = FactorCollapser(["age", "fuel", "colour"])
     >>> collapser = collapser.fit(book.X, book.frequency, sample_weight=book.exposure)
     >>> collapser.groupings_["fuel"].labels, collapser.groupings_["colour"].n_groups
     (['diesel', 'hybrid, petrol'], 1)

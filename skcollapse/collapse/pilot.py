@@ -6,7 +6,7 @@ tells the search which criterion and dispersion suit the book, which levels are 
 apart, and where to start.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +46,11 @@ class PilotFactor:
     constraints: Constraints
     sums: OneWay
     partition: IntArray
+
+    @property
+    def group_of_level(self) -> IntArray:
+        """Each level's group."""
+        return self.partition[self.constraints.unit]
 
     @property
     def gain(self) -> float:
@@ -90,7 +95,12 @@ def fit_pilot(
     """Lower ``deviance / dispersion + per_parameter n_groups - 2 log prior``, factor by factor."""
     predictor = _Predictor(book.cells)
     n_parameters = 1
+    fitted: list[PilotFactor] = []
     for sweep in range(N_SWEEPS):
+        if fitted and book.adjusters:
+            # An adjuster goes first, and turns alone would leave it much of a correlated factor's
+            # effect. That factor's groups would then seem to lack fit.
+            predictor.refit(book, {f.constraints.name: f.group_of_level for f in fitted})
         for name in book.adjusters:
             levels = np.arange(book.cells.sizes[name])
             predictor.put_back(name, predictor.take_out(name, levels), levels, book.ridge.get(name))
@@ -104,9 +114,9 @@ def fit_pilot(
             sums = predictor.take_out(factor.name, factor.unit)
             charge = per_parameter * np.arange(factor.n_units)
             charge += 2 * multiplicity * factor.log_n_partitions[1:]
-            fitted.append(_regroup(constraints, sums, scale * charge))
-            partition = fitted[-1].partition
-            predictor.put_back(factor.name, sums.merged(partition), partition[factor.unit])
+            best = _regroup(constraints, sums, scale * charge)
+            predictor.put_back(factor.name, sums.merged(best.partition), best.group_of_level)
+            fitted.append(best)
         n_parameters = 1 + sum(int(factor.partition.max()) for factor in fitted)
     return Pilot(fitted, scale, overdispersed)
 
@@ -154,6 +164,13 @@ class _Predictor:
     def of(self, rows: Cells) -> FloatArray:
         """The linear predictor of other cells with the same factors."""
         return rows.predictor(self._intercept, self._effects)
+
+    def refit(self, book: Book, groups: Mapping[str, IntArray]) -> None:
+        """Replace all effects by those of one GLM, in which these factors have these groups."""
+        fit = book.fit(groups)
+        self._intercept = fit.intercept
+        self._effects = fit.effects | {name: fit.effects[name][groups[name]] for name in groups}
+        self.eta = self.of(self.cells)
 
     def take_out(self, name: str, unit: IntArray) -> OneWay:
         """Remove a factor's effects, and sum by each level's `unit` given all that remains."""

@@ -86,6 +86,18 @@ def test_true_steps_keep_bic(family):
     assert [grouping.n_groups for grouping in model.groupings_.values()] == [3, 2, 1]
 
 
+@pytest.mark.parametrize("family", ["poisson", "gamma", "binomial"])
+def test_true_steps_keep_bic_beside_a_correlated_adjuster(family):
+    rng = np.random.default_rng(0)
+    age = rng.integers(18, 70, 5000)
+    X = pd.DataFrame({"age": age, "licence_years": age - 18 - rng.integers(0, 6, len(age))})
+    weight = np.full(len(age), 20.0)
+    y = draw(family, np.select([age < 25, age < 40], [2.4, 1.5], 1.0), weight, rng)
+    model = FactorCollapser(["age"], family=family, max_models=1).fit(X, y, weight)
+    assert model.criterion_ == "bic"
+    assert list(model.groupings_["age"].edges) == [25, 40]
+
+
 def test_gradual_effects_get_aic_and_better_prices():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.integers(0, 60, (20_000, 8)), columns=list("abcdefgh"))
