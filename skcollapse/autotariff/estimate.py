@@ -39,7 +39,7 @@ class Estimate:
     """One term's posterior. A cell's error is ``loadings @ shared + sqrt(variance) * own``.
 
     The standard normals `shared` are the same in all terms of a response, so that the variance of
-    any sum of effects follows.
+    any sum of effects follows. A term has no loadings on those past its last column.
     """
 
     grid: Grid
@@ -64,8 +64,10 @@ class JointModel:
     """
 
     def __init__(self, rows: Rows, known: Sequence[Term], smoothing: float, n_labels: int) -> None:
-        self.rows, self.known = rows, list(known)
-        self.smoothing, self.n_labels = smoothing, n_labels
+        self.rows = rows
+        self.known = list(known)
+        self.smoothing = smoothing
+        self.n_labels = n_labels
         self.side_terms: list[SideTerm] = []
         intercept = Block(INTERCEPT, Prior.independent(1, FLAT), np.zeros(1), True, False)
         self.blocks = [intercept]
@@ -120,7 +122,8 @@ class JointModel:
     def estimates(self, without: Sequence[Term] = ()) -> list[Estimate]:
         """The posterior of every term, the intercept first. The known ones have no error."""
         search = self._search
-        posterior, cautious = search.posterior, search.cautious_posterior()
+        posterior = search.posterior
+        cautious = search.cautious_posterior()
         found = []
         for term, block in enumerate(search.blocks):
             if not block.is_dropped:
@@ -132,12 +135,15 @@ class JointModel:
             found.append(
                 Estimate(wide.grid, wide.effect, *errors, posterior.wide_degrees_of_freedom)
             )
-        n_shared = found[0].loadings.shape[1]
         for side in self.side_terms:
-            errors = np.zeros((side.grid.size, n_shared)), side.variance
-            found.append(Estimate(side.grid, side.effect, *errors, self._side_degrees[side]))
+            loadings, variance = side.errors()
+            n_taken = max(estimate.loadings.shape[1] for estimate in found)
+            loadings = np.pad(loadings, [(0, 0), (n_taken, 0)])
+            found.append(
+                Estimate(side.grid, side.effect, loadings, variance, self._side_degrees[side])
+            )
         for known in (term for term in self.known if term not in without):
-            errors = np.zeros((known.grid.size, n_shared)), np.zeros(known.grid.size)
+            errors = np.zeros((known.grid.size, 0)), np.zeros(known.grid.size)
             found.append(Estimate(known.grid, known.effect, *errors, 0.0))
         return found
 
@@ -172,7 +178,8 @@ class JointModel:
 
     def _step(self, search: StrengthSearch) -> float:
         """Move to the posterior mean, and return the size of the move."""
-        posterior, quadratic = search.posterior, search.quadratic
+        posterior = search.posterior
+        quadratic = search.quadratic
         moves = {b: posterior.effect(term) - b.effect for term, b in enumerate(search.blocks)}
         narrow = np.concatenate(list(moves.values()))
         squares = narrow @ quadratic.hessian @ narrow

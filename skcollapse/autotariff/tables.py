@@ -133,15 +133,15 @@ def _add(table: Table, source: Table, transform: FloatArray, rows: FloatArray) -
 
 
 def _add_up(grid: Grid, estimates: Sequence[Estimate]) -> Estimate:
-    """The sum on `grid` of the `estimates` that read its columns. The first is the intercept."""
+    """The sum on `grid` of the `estimates` that read its columns."""
     effect, variance = np.zeros((2, grid.size))
-    loadings = np.zeros((grid.size, estimates[0].loadings.shape[1]))
+    loadings = np.zeros((grid.size, max(e.loadings.shape[1] for e in estimates)))
     degrees_of_freedom = 0.0
     for estimate in estimates:
         if estimate.grid.names == grid.names:
             cell = grid.within(estimate.grid)
             effect += estimate.effect[cell]
-            loadings += estimate.loadings[cell]
+            loadings[:, : estimate.loadings.shape[1]] += estimate.loadings[cell]
             variance += estimate.variance[cell]
             degrees_of_freedom += estimate.degrees_of_freedom
     return Estimate(grid, effect, loadings, variance, degrees_of_freedom)

@@ -72,6 +72,12 @@ class SpatialPosterior:
         """The spatial part's variance over the map, as a share of that and the iid variance."""
         return float(np.average(self.conditionals.spatial_fraction, weights=self.lattice.weights))
 
+    def covariance_of(self, weights: FloatArray) -> FloatArray:
+        """The covariance of the sums ``weights @ effects``, at the most probable variances."""
+        peak = self.peaks[0]
+        covariance = Laplace(self.model, self.sums).mode(peak.theta, peak.effect).covariance
+        return weights @ np.column_stack([covariance.solve(row).effect for row in weights])
+
     def areas(self) -> pd.DataFrame:
         """Each area's relative risk, its uncertainty, and the chance that it is above average."""
         marginals = self.marginals

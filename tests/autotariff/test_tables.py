@@ -86,6 +86,25 @@ def test_intervals_hold_the_truth_about_as_often_as_they_say():
     assert 0.88 <= np.mean(covered) <= 0.99
 
 
+def test_the_intervals_of_zones_allow_for_errors_that_neighbours_share():
+    # Areas on a line, whose risk is a random walk, as the map's prior has it.
+    graph = pd.DataFrame({"from": range(299), "to": range(1, 300)})
+    X = pd.DataFrame({"area": np.arange(300).repeat(10)})
+    errors = []
+    for seed in range(12):
+        effect = np.random.default_rng(seed).normal(0, 0.03, 300).cumsum()[X["area"]]
+        y, exposure = experience(0.5 * np.exp(effect - effect.mean()), seed)
+        model = TariffRegressor(area="area", graph=graph).fit(X, y, exposure)
+        for table in model.tariff_.terms.values():
+            zone = table.assignment[X["area"]]
+            true = np.bincount(zone, exposure * effect) / np.bincount(zone, exposure)
+            error = np.log(table.relativity) - (true - true[table.base])
+            deviation = np.log(table.upper / table.lower) / (2 * 1.96)
+            errors.extend(np.delete(error, table.base) / np.delete(deviation, table.base))
+    assert len(errors) > 40
+    assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.25)
+
+
 def test_the_evidence_on_each_level(data, model):
     X, y, exposure = data
     found = model.indicated("make").set_index("level")
