@@ -16,6 +16,9 @@ from skcollapse.utils import FloatArray
 #: Along the frontier, the price of a rate rises by this factor.
 PRICE_STEP = 1.25
 
+#: What each tariff of a fit with severity predicts. Of a lone response, the fit cannot tell.
+_PREDICTS = {"price": "pure premium", "frequency": "claim frequency", "severity": "severity"}
+
 
 def mixes_of(n_responses: int, is_premium: bool) -> dict[str, FloatArray]:
     """Each tariff as a sum of the responses that `Coder` makes."""
@@ -60,11 +63,14 @@ class Result:
         if self.template.link == "log":
             # Merging keeps the mean log price, and so raises the mean price by half its variance.
             intercept -= (banded.losses - self.banded.losses) @ np.abs(mix)
+        metadata = self.template.metadata
+        if "severity" in self.mixes:
+            metadata = {"predicts": _PREDICTS[part]} | metadata
         return Tariff(
             np.exp(intercept + base),
             tables if is_severity else [*tables, *self.printer.fixed],
             handle_unknown=self.template.handle_unknown,
-            metadata=self.template.metadata,
+            metadata=metadata,
             link=self.template.link,
             needs_offset=self.template.needs_offset and not is_severity,
         )
@@ -79,7 +85,8 @@ class Result:
             return found
         banding = draft.banding.without_minimum()
         information = tables[0].book_information
-        price, highest = standard_price(information), highest_price(banding, tables)
+        price = standard_price(information)
+        highest = highest_price(banding, tables)
         sizes = [table.grid.size for table in tables]
         while price < highest * PRICE_STEP:
             price *= PRICE_STEP

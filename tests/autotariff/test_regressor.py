@@ -155,6 +155,9 @@ def test_severity_gives_the_pure_premium(book):
     assert frequency @ book.exposure == pytest.approx(book.claims.sum())
     assert model.predict(X) @ book.exposure == pytest.approx(book.cost.sum())
     assert d2_tweedie_score(book.true_severity, cost, power=2) > 0.9
+    tariffs = [model.tariff_, model.frequency_tariff_, model.severity_tariff_]
+    predicted = [tariff.metadata["predicts"] for tariff in tariffs]
+    assert predicted == ["pure premium", "claim frequency", "severity"]
     expected = d2_tweedie_score(
         book.cost / book.exposure, frequency * cost, sample_weight=book.exposure, power=1.5
     )
