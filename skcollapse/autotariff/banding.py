@@ -103,7 +103,8 @@ class Banding:
 
     def loss(self, table: Table, grid: Grid) -> float:
         """The deviance expected from moving `table` onto a coarser `grid`."""
-        holder, values = table.grid.within(grid), self.values(table)
+        holder = table.grid.within(grid)
+        values = self.values(table)
         error = values - (mean_by(holder, table.sums.information) @ values)[holder]
         return float(table.sums.information @ (error**2).sum(axis=1))
 
@@ -128,7 +129,8 @@ class Banding:
         self, table: Table, rule: Rule, blocks: IntArray, price: float
     ) -> IntArray | None:
         (axis,) = table.grid.axes
-        n, values = axis.n_ordered, self.values(table)
+        n = axis.n_ordered
+        values = self.values(table)
         information = table.sums.information[:n]
         if rule.direction:
             for column in values[:n].T:
@@ -208,7 +210,8 @@ class Banding:
         if not np.isfinite(cost).any():
             return None
         cost[: min(rule.min_groups, np.flatnonzero(np.isfinite(cost))[-1])] = np.inf
-        runs, end = np.empty(n, dtype=np.intp), n
+        runs = np.empty(n, dtype=np.intp)
+        end = n
         for k in range(int(cost.argmin()), 0, -1):
             runs[start[k, end] : end] = k - 1
             end = start[k, end]

@@ -40,5 +40,6 @@ def best_runs(
                 found = loss[k - 1, i] + squares + cut_costs[i]
                 # The margin settles ties alike whatever the rounding of the sums.
                 if found + 1e-10 * abs(found) + 1e-9 < loss[k, j + 1]:
-                    loss[k, j + 1], start[k, j + 1] = found, i
+                    loss[k, j + 1] = found
+                    start[k, j + 1] = i
     return loss, start

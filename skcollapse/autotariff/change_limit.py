@@ -27,9 +27,11 @@ class ChangeLimit:
     def __init__(
         self, rows: Rows, old: Sequence[Term], fixed: Sequence[Term], max_change: float
     ) -> None:
-        self.rows, self.old = rows, Predictor(old)
+        self.rows = rows
+        self.old = Predictor(old)
         self.unfitted = [*fixed, *(Term(term.grid, -term.effect) for term in old)]
-        low, self.high = math.log1p(-max_change), math.log1p(max_change)
+        low = math.log1p(-max_change)
+        self.high = math.log1p(max_change)
         # The mean of exp(d) is largest when every d lies on one of the bounds.
         largest = (self.high * math.exp(low) - low * math.exp(self.high)) / (self.high - low)
         self.low = low + math.log(largest)

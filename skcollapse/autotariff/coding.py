@@ -148,7 +148,8 @@ def _partition_of_cells(
 
 
 def _standardise(partition: Partition, scale: Scale) -> Partition:
-    centre, unit = scale.centre, scale.unit
+    centre = scale.centre
+    unit = scale.unit
     weighted_y = (partition.weighted_y - centre * partition.weight) / unit
     partition = replace(partition, weighted_y=weighted_y, raw_weighted_y=weighted_y)
     if partition.products is None:

@@ -38,7 +38,8 @@ def solve_within_limits(
     # With x = best + to_effects @ u, the objective is |u|² / 2 plus a constant.
     to_effects = linalg.solve_triangular(factor, free.T, lower=True).T
     best = effects = to_effects @ (gradient @ to_effects)
-    rows, bounds = np.empty((0, len(best))), np.empty(0)
+    rows = np.empty((0, len(best)))
+    bounds = np.empty(0)
     for _ in range(MAX_ROUNDS):
         broken = [limit(grids, effects) for limit in limits]
         if not any(len(new_bounds) for _, new_bounds in broken):

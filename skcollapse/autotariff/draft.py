@@ -83,7 +83,8 @@ class Draft:
 
     def _tidy(self, table: Table, tables: Sequence[Table]) -> Grid:
         """The table's grid without its smallest tiny step."""
-        banding, grid = self.banding, table.grid
+        banding = self.banding
+        grid = table.grid
         if grid.names in banding.given:
             return grid
         values = banding.values(table)
@@ -140,13 +141,15 @@ def band_within(
     if fits(grids := banding.band(tables, price)):
         return grids
     banding = banding.without_minimum()
-    low, high = price, highest_price(banding, tables)
+    low = price
+    high = highest_price(banding, tables)
     if not fits(best := banding.band(tables, high)):
         return None
     while high > PRICE_PRECISION * low:
         middle = math.sqrt(low * high)
         if fits(grids := banding.band(tables, middle)):
-            best, high = grids, middle
+            best = grids
+            high = middle
         else:
             low = middle
     return best

@@ -86,10 +86,12 @@ def propose_features(
     shapes = np.hstack([np.eye(axis.size), steps])
     share = np.where(np.arange(shapes.shape[1]) < axis.size, 1.0, TRIAL_SHARE)
     required = share * required_evidence(axis)
-    q, covariance = score @ shapes, shapes.T @ information @ shapes
+    q = score @ shapes
+    covariance = shapes.T @ information @ shapes
     is_spike = np.arange(shapes.shape[1]) < axis.size
     required[is_spike & (q**2 < MIN_SPIKE_ROWS * scatter @ shapes)] = np.inf
-    chosen, strengths = [], []
+    chosen = []
+    strengths = []
     for _ in range(MAX_NEW):
         p = np.maximum(covariance.diagonal(), 1e-100)
         variance = np.clip((q**2 / p - 1) / p, 0, MAX_STRENGTH)

@@ -21,7 +21,9 @@ class GridBanding:
 
     def __init__(self, table: Table, values: FloatArray, price: float, min_weight: float) -> None:
         information = table.sums.information
-        self.fine, self.price, self.min_weight = table.grid, price, min_weight
+        self.fine = table.grid
+        self.price = price
+        self.min_weight = min_weight
         self.sums = np.column_stack(
             [table.sums.raw_weight, information, information[:, None] * values]
         )
@@ -54,12 +56,14 @@ class GridBanding:
 
     def _merge_once(self, grid: Grid) -> Grid:
         """Merge the two classes that lose least for each cell that they save."""
-        sums, merges = self._sums_on(grid), []
+        sums = self._sums_on(grid)
+        merges = []
         for k, axis in enumerate(grid.axes):
             if axis.size > 2:
                 a, b = np.triu_indices(axis.size, 1)
                 allowed = (b == a + 1) | (b >= axis.n_ordered)
-                a, b = a[allowed], b[allowed]
+                a = a[allowed]
+                b = b[allowed]
                 lines = _lines(sums, k)
                 loss = (_gain(lines[a]) + _gain(lines[b]) - _gain(lines[a] + lines[b])).sum(axis=1)
                 per_cell = (loss / lines.shape[1]).round(8)
@@ -83,7 +87,9 @@ class GridBanding:
         is_allowed = np.triu(runs[..., 0].min(axis=2) >= self.min_weight, 1)
         profit[~is_allowed] = -np.inf
 
-        best, starts, totals = profit[0], [], []
+        best = profit[0]
+        starts = []
+        totals = []
         for _ in range(1, min(self.max_classes, n)):
             extended = best[:, None] + profit
             best = extended.max(axis=0)

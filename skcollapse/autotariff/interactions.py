@@ -130,7 +130,8 @@ class InteractionSearch:
         axes: Mapping[int, Mapping[str, SearchAxis]],
         taken: Iterable[Names],
     ) -> None:
-        self.model, self.axes = model, axes
+        self.model = model
+        self.axes = axes
         self.columns = sorted(c for c in axes[2] if all(len(a[c].spectrum) for a in axes.values()))
         self._taken = set(taken)
 
@@ -186,7 +187,8 @@ class InteractionSearch:
         sets = [n for n in sets if n not in self._taken and self._n_combinations(n) <= MAX_SIZE]
         if not sets:
             return {}
-        model, axes = self.model, self.axes[len(sets[0])]
+        model = self.model
+        axes = self.axes[len(sets[0])]
         classes = [axes[column].axis for column in self.columns]
         positions = [np.array([self.columns.index(name) for name in names]) for names in sets]
         tables = model.rows.sum(passes.residual_tables, model.predictor, classes, positions)

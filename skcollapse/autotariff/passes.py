@@ -149,7 +149,8 @@ def totals(partition: Partition, predictor: Predictor) -> Totals:
 
 def premium(partition: Partition, predictor: Predictor) -> Premium:
     """What the book would be charged."""
-    family, eta = partition.family, predictor.eta(partition)
+    family = partition.family
+    eta = predictor.eta(partition)
     prices = family.mean(eta), family.mean_slope(eta)
     return Premium(*(float(partition.exposure @ values) for values in prices))
 
@@ -235,7 +236,8 @@ class _RowScores(NamedTuple):
 
 def _score_rows(partition: Partition, predictor: Predictor, weighted_y: FloatArray) -> _RowScores:
     """score = w (y - mean) gain, and information = w mean' gain, where gain = mean' / V(mean)."""
-    family, eta = partition.family, predictor.eta(partition)
+    family = partition.family
+    eta = predictor.eta(partition)
     mean = family.mean(eta)
     slope = mean if family.link_name == "log" else family.mean_slope(eta)
     residual = weighted_y - partition.weight * mean
@@ -252,7 +254,8 @@ def _capped_scores(
     score, information, mean, gain = _score_rows(partition, predictor, partition.weighted_y)
     if partition.count is None or partition.products is None:
         n_rows = float(len(partition))
-        score_squares, information_squares = score**2, information**2
+        score_squares = score**2
+        information_squares = information**2
         size = np.abs(score)
     else:
         n_rows = float(partition.count.sum())

@@ -97,7 +97,9 @@ class JointPosterior:
     """
 
     def __init__(self, projected: Projected, priors: Sequence[Prior], wide_strength: float) -> None:
-        self.projected, self.priors, self.wide_strength = projected, priors, wide_strength
+        self.projected = projected
+        self.priors = priors
+        self.wide_strength = wide_strength
         quadratic = projected.quadratic
         variances = np.concatenate([prior.variances for prior in priors])
         self.live = np.flatnonzero(variances > 0)
@@ -195,7 +197,8 @@ class JointPosterior:
 
     def residual(self, term: int) -> tuple[FloatArray, FloatArray]:
         """The score left in a term's cells, and its information once every term may adapt."""
-        projected, cells = self.projected, self.projected.cells[term]
+        projected = self.projected
+        cells = self.projected.cells[term]
         quadratic = projected.quadratic
         to_coefficients = projected.hessian_basis[cells][:, self.live]
         to_wide = quadratic.coupling[:, cells]
@@ -216,7 +219,8 @@ class JointPosterior:
         their degrees of freedom, both weighted by its share of their variance. The marginal
         likelihood is stationary where every such ratio is 1.
         """
-        squares, updated = self._spread(self.mean) ** 2, []
+        squares = self._spread(self.mean) ** 2
+        updated = []
         for prior, own in zip(self.priors, self.projected.coefficients, strict=True):
             share = prior.spectra / np.maximum(prior.variances, 1e-300)
             ratio = (share @ squares[own]) / np.maximum(share @ self._determined[own], 1e-300)

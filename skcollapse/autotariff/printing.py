@@ -79,11 +79,13 @@ class Printer:
         """Given the `evidence` on each table, and the `CellSums` of every column's levels."""
         columns = {}
         for name, own in plan.levels.items():
-            weight, claims = level_sums[name].raw_weight, level_sums[name].raw_weighted_y
+            weight = level_sums[name].raw_weight
+            claims = level_sums[name].raw_weighted_y
             neutral = None
             if name in nesting.parents and name != plan.area and not plan.steering.factors(name):
                 neutral = int(np.abs(evidence[(name,)].effects.sum(axis=1)).round(9).argmin())
-            levels, source = own, np.arange(len(own))
+            levels = own
+            source = np.arange(len(own))
             if isinstance(own, Categories) and plan.weightless.get(name):
                 levels = own.including(plan.weightless[name])
                 source = own.locate(levels.members)
@@ -115,7 +117,8 @@ class Printer:
                 *map(position.get, self.orders[pair[0].grid.names]),
             ),
         )
-        printed, base_effect = [], 0.0
+        printed = []
+        base_effect = 0.0
         for table, effects in pairs:
             effect = effects @ mix
             base = heaviest(table.sums.raw_weight)
@@ -172,7 +175,8 @@ class Printer:
     ) -> tuple[Factor, IntArray]:
         """The levels to print, and the class of each of them and then of unknown values."""
         column = self.columns[axis.column]
-        levels, classes = column.levels, axis.classes[column.source]
+        levels = column.levels
+        classes = axis.classes[column.source]
         if isinstance(levels, Bands) and not is_one_way:
             changes = np.diff(classes[: levels.n_present]) != 0
             classes = classes[np.concatenate([[True], changes, [True] * levels.has_missing]) > 0]

@@ -219,7 +219,9 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
                 needs_offset=source.has_offset and family.link_name != "identity",
             )
             result, self._exhibits = fit_tariff(plan, responses, self, template)
-        self._family, self._scale, self._result = family, source.scale, result
+        self._family = family
+        self._scale = source.scale
+        self._result = result
         self._tariff = result.tariff()
         self._parts = None
         if len(responses) > 1:

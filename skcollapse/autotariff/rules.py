@@ -41,7 +41,8 @@ def _rule(plan: Plan, settings: Any, column: str) -> Rule:
     elif isinstance(levels, Bands):
         edge_costs[1:] = UNROUND_COST * _unroundness(np.array(levels.edges))
     max_groups = MAX_CLASSES if has_classes(plan, column) else MAX_GROUPS
-    min_groups, kept = 1, None
+    min_groups = 1
+    kept = None
     if (old := plan.prior_grid(column)) is not None:
         (axis,) = old.axes
         min_groups = axis.n_ordered or axis.size

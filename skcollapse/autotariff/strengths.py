@@ -77,7 +77,9 @@ class StrengthSearch:
     """Changes the priors of some blocks, and keeps the `posterior` that goes with them."""
 
     def __init__(self, quadratic: Quadratic, blocks: Sequence[Block], wide: Block | None) -> None:
-        self.quadratic, self.blocks, self.wide = quadratic, blocks, wide
+        self.quadratic = quadratic
+        self.blocks = blocks
+        self.wide = wide
         self._project()
 
     def learn(self) -> None:

@@ -159,7 +159,8 @@ def code_dtype(n_codes: int) -> type[np.uint16] | type[np.uint32]:
 
 def slices_of(sizes: Iterable[int]) -> list[slice]:
     """Where each of several arrays lies once they are laid end to end."""
-    slices, start = [], 0
+    slices = []
+    start = 0
     for size in sizes:
         slices.append(slice(start, start + size))
         start += size
