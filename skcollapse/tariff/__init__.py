@@ -7,6 +7,8 @@ from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
 from skcollapse.tariff.tariff import Tariff, tariff_of_rates
 from skcollapse.tariff.typical import typical_risk
-from skcollapse.tariff.wording import HEADINGS, Wording, word_levels
+from skcollapse.tariff.wording.edits import word_edits
+from skcollapse.tariff.wording.groups import HEADINGS, Wording, word_levels
+from skcollapse.tariff.wording.settings import word_rate, word_settings
 
 __all__ = ["CappedLosses", "RatingTable", "Slope", "Tariff", "cap_losses"]

@@ -8,7 +8,7 @@ from skcollapse.inputs import Bands, round_edge
 from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
-from skcollapse.tariff.wording import counts_in_units
+from skcollapse.tariff.wording.groups import counts_in_units
 from skcollapse.utils import Value
 
 

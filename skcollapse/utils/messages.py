@@ -20,6 +20,11 @@ def preview(items: Iterable[object]) -> str:
     return ", ".join(map(repr, first[:N_SHOWN])) + (", ..." if len(first) > N_SHOWN else "")
 
 
+def counted(number: float, noun: str) -> str:
+    """A count with its noun, as in ``1 claim`` and ``1,200 claims``."""
+    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
 def count_rows(mask: BoolArray) -> str:
     """How many rows are flagged and which come first, as in ``2 rows (at positions 4, 9)``."""
     rows = np.flatnonzero(mask)

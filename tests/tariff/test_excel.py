@@ -1,7 +1,9 @@
 """The workbook, recalculated by LibreOffice."""
 
+import re
 import shutil
 import subprocess
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -77,7 +79,7 @@ def recalculated(tmp_path_factory, unavailable):
         unavailable("needs LibreOffice's soffice, from the package libreoffice-calc")
     folder = tmp_path_factory.mktemp("workbooks")
     for name, (tariff, X) in (
-        CASES | dict.fromkeys(["edited", "moved"], (small_tariff(), SMALL_BOOK))
+        CASES | dict.fromkeys(["edited", "moved", "spoilt"], (small_tariff(), SMALL_BOOK))
     ).items():
         tariff.to_excel(folder / f"{name}.xlsx")
         book = openpyxl.load_workbook(folder / f"{name}.xlsx")  # drops the stored results
@@ -87,6 +89,9 @@ def recalculated(tmp_path_factory, unavailable):
             beside(book["make"], "Elm, Oak").value = 3
         if name == "moved":
             book["age × size"]["A6"] = "under 31"
+        if name == "spoilt":
+            beside(book["make"], "Elm, Oak").value = "1,5"
+            beside(book["age"], "65 and over").value = None
         book.save(folder / f"{name}.xlsx")
     profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
     command = ["soffice", profile, "--headless", "--convert-to", "xlsx", "--outdir", folder / "out"]
@@ -113,6 +118,30 @@ def test_calculator_gives_no_price_once_an_edge_has_moved(recalculated):
     assert_allclose(recalculated("moved"), [np.nan] * 4)
 
 
+def test_calculator_gives_no_price_for_a_relativity_that_is_no_number(recalculated):
+    assert_allclose(recalculated("spoilt"), [SMALL_PRICES[0], np.nan, np.nan, np.nan])
+
+
+def test_sheets_fit_a_page_at_full_size_and_say_what_is_priced(tmp_path):
+    tariff = small_tariff(metadata={"predicts": "severity"}).round(2)
+    tariff.to_excel(tmp_path / "t.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "t.xlsx")
+    assert book["Summary"]["A1"].value == "Tariff of the severity, in cost per claim"
+    for name in ["Summary", "age", "age × size", "Edits", "Fit"]:
+        sheet = book[name]
+        spans = sheet.column_dimensions.values()
+        used = [s.width for s in spans for i in range(s.min, s.max + 1) if i <= sheet.max_column]
+        assert sum(used) * 7 / 96 < 8.27 - 2 * sheet.page_margins.left  # inches, at 7 pixels each
+
+
+def test_a_chart_reads_the_cells_of_its_table(tmp_path):
+    small_tariff().to_excel(tmp_path / "t.xlsx")
+    with zipfile.ZipFile(tmp_path / "t.xlsx") as archive:
+        chart = archive.read("xl/charts/chart2.xml").decode()
+    ranges = re.findall(r"<c:val>.*?<c:f>(.*?)<", chart)
+    assert ranges == ["make!$C$5:$C$6", "make!$B$5:$B$6"]
+
+
 @pytest.mark.parametrize(
     ("edges", "expected"), [([0.505, 0.6], 0.5), ([25, 30], 24), ([1], 0), ([12_000.5], 11_000)]
 )
@@ -135,7 +164,7 @@ def test_sheets_and_stored_results(tmp_path):
         ("age", "S, M", "L", "any other"),
         ("under 30", 1, 1.5, 1),
     ]
-    assert beside(book["Fit"], "    columns").value == '["age"]'
+    assert beside(book["Fit"], "fit").value == "columns: age"
     assert beside(book["Calculator"], "Rate").value == pytest.approx(0.1)
 
 
@@ -165,7 +194,8 @@ def test_edits_and_unknown_prices_are_shown(tmp_path):
     assert list(book["make"].values)[5] == ("Elm, Oak", 1.1, 70, 1)
     assert beside(book["make"], "any other").value == 2
     assert beside(book["Summary"], "make").offset(0, 3).value == 2
-    assert list(book["Edits"].values)[4] == ("override", "make", "Elm, Oak", 1, 1.1, "=why")
+    sentence = "In make, the relativity of “Elm, Oak” was changed from 1 to 1.1."
+    assert list(book["Edits"].values)[4] == ("1.", sentence, "=why")
 
 
 def test_the_appendix_lists_every_level_of_a_long_group_once(tmp_path):

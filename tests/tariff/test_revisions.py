@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skcollapse.inputs import Bands, Categories
-from skcollapse.tariff import Tariff
+from skcollapse.tariff import Tariff, Wording, word_edits
 from tests.tariff.samples import (
     DATED_BOOK,
     SMALL_BOOK,
@@ -33,6 +33,7 @@ TARIFFS = {
     "flag": one_table(Bands("a", (1.0,), holds="flag")),
     "map": postcode_map(200)[0],
     "random": random_tariff(0) * random_tariff(100),
+    "tiny": Tariff.from_tables({"a": ([1.2345e-5], [1, 7.6543e-5])}, base_rate=8.7654321e-5),
     "flat": Tariff(0.25, []),
 }
 
@@ -148,7 +149,11 @@ def test_changes_are_priced_and_logged(saved_again, suffix, cell):
         ({"make!A7": None, "make!B7": None}, "a gap: make missing, unknown has no"),
         ({"age × size!C5": "M, L"}, "!C5: an overlap with cell 'age × size'!B5"),
         ({"age × size!A7": "31 and over"}, "!A6: a gap up to cell 'age × size'!A7"),
+        ({"age × size!C5": "XL"}, "!C5: 'XL' is not a level"),
+        ({"age!H4": "Relativity"}, "'age'!H4: cell 'age'!B4 has the heading 'Relativity' too"),
+        ({"years!H4": "origin"}, "'years'!H4: cell 'years'!C4 has the heading"),
         ({"Summary!B4": "1,5"}, "'Summary'!B4: expected a number"),
+        ({"Summary!B6": "refused"}, "'Summary'!B6: unknown levels were priced"),
         ({"Original!A2": "zzz"}, "record of the exported tariff is damaged"),
     ],
 )
@@ -170,12 +175,38 @@ def test_a_faulty_workbook_is_refused_with_its_cell(tmp_path, changes, message):
         ({"B5": "[27, 65)"}, "cell B5: the label and the ends of its band differ"),
         ({"I20": 1.6}, "cell I21: the rows of a box need one relativity"),
         ({"E5": "bnad"}, "cell E5: 'bnad' is none of"),
+        ({"E5": ""}, "cell A5: 'age' is in a row that has no kind in cell E5"),
+        ({"J1": "Relativity"}, "cell J1: cell I1 has the heading 'relativity' too"),
         ({"A5": "aeg"}, "cell A5: 'aeg' is none of the tables"),
     ],
 )
 def test_a_faulty_csv_file_is_refused_with_its_cell(tmp_path, changes, message):
     with pytest.raises(ValueError, match=message):
         Tariff.from_csv(edited_csv(small_tariff(), tmp_path / "t.csv", changes))
+
+
+@pytest.mark.parametrize("sheet", ["age", "years", "age × size"])
+def test_an_added_table_is_refused_and_other_sheets_are_not(tmp_path, sheet):
+    path = edited_workbook(small_tariff(), tmp_path / "t.xlsx", {})
+    book = openpyxl.load_workbook(path)
+    book.create_sheet("Empty")
+    book.create_sheet("Notes")["A4"] = "Group"
+    book.save(path)
+    assert Tariff.from_excel(path).edits.empty
+    book.copy_worksheet(book[sheet]).title = "new"
+    book.save(path)
+    with pytest.raises(ValueError, match="'new'!A4: this sheet is none of the tariff's tables"):
+        Tariff.from_excel(path)
+
+
+def test_notes_beside_a_grid_and_a_deleted_title(tmp_path):
+    notes = {f"age × size!H{row}": "agreed" for row in range(4, 14)}
+    path = edited_workbook(small_tariff(), tmp_path / "t.xlsx", notes | {"age × size!C6": 1.6})
+    book = openpyxl.load_workbook(path)
+    book["age"].delete_rows(1, 3)
+    book.save(path)
+    expected = np.multiply(SMALL_PRICES, [1.6 / 1.5, 1.6 / 1.5, 1, 1])
+    assert_allclose(Tariff.from_excel(path).predict(SMALL_BOOK), expected)
 
 
 def test_a_continental_csv_file_with_a_title_and_sorted_rows(tmp_path):
@@ -204,6 +235,10 @@ def test_a_level_moves_in_the_appendix(tmp_path):
     tariff = Tariff.from_tables({"a": {codes[:10]: 2, codes[10:]: 1}})
     path = edited_workbook(tariff, tmp_path / "t.xlsx", {"Appendix a!B5": "class 2"})
     assert Tariff.from_excel(path).predict(pd.DataFrame({"a": ["010", "011"]})).tolist() == [2, 1]
+    new_class = {"Appendix a!B5": "Class 3", "a!A8": "Class 3", "a!B8": 5}
+    moved = Tariff.from_excel(edited_workbook(tariff, path, new_class))
+    [(sentence, _)] = word_edits(moved, Wording(moved))
+    assert sentence == "In a, “010” was moved from the relativity 1 to 5."
     for changes, message in [
         ({"Appendix a!B5": "Class 7"}, "a'!B5: a gap: sheet 'a' has no group 'Class 7'"),
         ({"Appendix a!B5": None}, "a'!A5: a gap"),

@@ -14,7 +14,7 @@ from skcollapse.tariff.exports.sheets import Sheet, SheetBlock, column_letters
 from skcollapse.tariff.exports.spellings import level_number
 from skcollapse.tariff.exports.table_sheets import SlopeCells, TableCells
 from skcollapse.tariff.typical import typical_risk
-from skcollapse.tariff.wording import WordedAxis
+from skcollapse.tariff.wording.groups import WordedAxis
 
 if TYPE_CHECKING:
     from skcollapse.tariff.tariff import Tariff
@@ -51,10 +51,10 @@ class Calculator:
         """Write both sheets, given where the base rate, the terms and the classes are shown."""
         sheet = self.sheet
         tariff = self.tariff
-        self.lookup.put(0, 0, "Lookup", "title")
-        self.lookup.put(1, 0, "The calculator reads these lists. Do not sort them.", "note")
-        sheet.put(0, 0, "Quote calculator", "title")
-        sheet.put(1, 0, "Type in the shaded cells. An empty cell is a missing value.", "note")
+        self.lookup.put_title("Lookup", "The calculator reads these lists. Do not sort them.")
+        sheet.put_title(
+            "Quote calculator", "Type in the shaded cells. An empty cell is a missing value."
+        )
         sheet.sheet.set_column(_WORKING, _CHECKS, None, None, {"hidden": True})
         quote = self._write_inputs()
         shown = _evaluate(tariff, quote)
@@ -106,7 +106,10 @@ class Calculator:
 
     def _write_rate(self, first: int, row: int, shown: list[Any], is_stale: str) -> None:
         """Write the rate from `row` on, given the multipliers from the row `first` to it."""
-        formula = f"IF({is_stale},NA(),PRODUCT(B{first + 1}:B{row}))"
+        # PRODUCT passes over text, and an empty relativity arrives as 0.
+        cells = f"B{first + 1}:B{row}"
+        is_complete = f'COUNTIF({cells},">0")=ROWS({cells})'
+        formula = f"IF({is_stale},NA(),IF({is_complete},PRODUCT({cells}),NA()))"
         remark = None
         if self.tariff.link == "logit":
             self.sheet.put(row, 0, "Odds")
@@ -116,8 +119,9 @@ class Calculator:
             row += 1
         self.sheet.put_row(row, 0, ["Rate", None, remark], ["total"] * 3)
         self.sheet.put_formula(row, 1, formula, "total", shown[-1])
+        self.sheet.sheet.set_row(row, 20)
         self.sheet.put_formula(row + 1, 2, f'IF({is_stale},"{_STALE}","")', "wrapped")
-        self.sheet.sheet.set_row(row + 1, 32)
+        self.sheet.sheet.set_row(row + 1, 42)
 
     def _write_inputs(self) -> dict[str, Any]:
         """Write the input cells, filled with a typical policy, and return it."""

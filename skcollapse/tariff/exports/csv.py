@@ -6,9 +6,12 @@ import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from skcollapse.inputs import Span, as_number, plain
 from skcollapse.tariff.exports.record import pack
 from skcollapse.tariff.exports.regions import (
+    BAND_ENDS,
     Member,
     Unknown,
     band_ends,
@@ -46,6 +49,13 @@ _INNER_CELL = rf'(?<=[;\t\r\n])(?="*{_SIGN}|(?:{_SPACE}|")*[=\uff1d])'
 _FORMULA_START = re.compile(f"{_FIRST_CELL}|{_INNER_CELL}")
 
 
+class _PlainNumber(float):
+    """Is written without an exponent, since a spreadsheet saves 8.7654e-05 again as 8.77E-05."""
+
+    def __str__(self) -> str:
+        return np.format_float_positional(float(self), trim="-")
+
+
 def write_csv(tariff: "Tariff", path: PathLike, escape_formulas: bool) -> None:
     """Write `tariff` to `path`, with the byte-order mark that Excel needs to read accents."""
     rows = list(_rows(tariff))
@@ -57,7 +67,7 @@ def write_csv(tariff: "Tariff", path: PathLike, escape_formulas: bool) -> None:
         csv.writer(file).writerow(fields)
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         for row in rows:
-            writer.writerow(_cell(row.get(field), escape_formulas) for field in fields)
+            writer.writerow(_cell(field, row.get(field), escape_formulas) for field in fields)
 
 
 def escape(text: str) -> str:
@@ -109,7 +119,11 @@ def _member(member: Member) -> dict[str, Any]:
     return {"kind": "level", "level": member}
 
 
-def _cell(value: Any, escape_formulas: bool) -> Any:
-    if not isinstance(value, str):
-        return None if isinstance(value, float) and math.isinf(value) else plain(value)
-    return escape(value) if escape_formulas else value
+def _cell(field: str, value: Any, escape_formulas: bool) -> Any:
+    if isinstance(value, str):
+        return escape(value) if escape_formulas else value
+    if isinstance(value, float) and math.isinf(value):
+        return None
+    value = plain(value)
+    sets_prices = field == "relativity" or field in BAND_ENDS
+    return _PlainNumber(value) if sets_prices and isinstance(value, float) else value

@@ -1,14 +1,13 @@
 """A tariff as a workbook: a summary, a quote calculator, and a sheet for each table."""
 
-import json
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from skcollapse.tariff.base import Edit
 from skcollapse.tariff.exports.calculator import Calculator
 from skcollapse.tariff.exports.record import pack
-from skcollapse.tariff.exports.sheets import MAX_TEXT, Sheet, Workbook
+from skcollapse.tariff.exports.sheets import FONT, MAX_TEXT, Sheet, Workbook
 from skcollapse.tariff.exports.table_sheets import (
+    HEADER_ROW,
     SlopeCells,
     TableCells,
     write_appendix,
@@ -18,47 +17,51 @@ from skcollapse.tariff.exports.table_sheets import (
 from skcollapse.tariff.links import ODDS_NOTE, OFFSET_NOTE
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
-from skcollapse.tariff.wording import Wording
+from skcollapse.tariff.wording.edits import word_edits
+from skcollapse.tariff.wording.groups import Wording
+from skcollapse.tariff.wording.settings import word_rate, word_settings
 from skcollapse.utils import PathLike, atomic_path, require
 
 if TYPE_CHECKING:
     from skcollapse.tariff.tariff import Tariff
 
 BASE_RATE = "Base rate"
+UNKNOWN_LEVELS = "Unknown levels"
+TREATMENTS = {"base": "priced", "error": "refused"}
 RECORD_TITLE = "The tariff as it was exported. Tariff.from_excel needs this sheet unchanged."
 
 
 def write_excel(tariff: "Tariff", path: PathLike) -> None:
     """Write `tariff` to `path`. The calculator reads the very cells that the tables show."""
     xlsxwriter = require("xlsxwriter", extra="excel", purpose="Writing a workbook")
-    with atomic_path(path) as scratch, xlsxwriter.Workbook(scratch) as book:
+    options = {"default_format_properties": FONT}
+    with atomic_path(path) as scratch, xlsxwriter.Workbook(scratch, options) as book:
         _write_sheets(Workbook(book), tariff)
 
 
 def _write_sheets(workbook: Workbook, tariff: "Tariff") -> None:
     wording = Wording(tariff)
-    summary = workbook.add_sheet("Summary", [34, 16, *[14] * 6])
+    summary = workbook.add_sheet("Summary", [30, 16, 13, 13, 16, 14, 6, 10])
     base_rate = _write_summary(summary, tariff)
-    quote = workbook.add_sheet("Calculator", [28, 18, 56])
+    quote = workbook.add_sheet("Calculator", [26, 20, 46])
     # What a reader needs to find each table: its sheet, and the order of its columns there.
     layout: dict[str, Any] = {"summary": summary.sheet.name, "tables": {}, "appendices": {}}
     cells: dict[str, SlopeCells | TableCells] = {}
     for name, term in tariff.terms.items():
         sheet = workbook.add_sheet(name)
-        sheet.put(0, 0, name, "title")
         columns = term.columns
         if isinstance(term, Slope):
-            cells[name] = write_slope(sheet, term)
+            cells[name] = write_slope(sheet, name, term)
         else:
             cells[name] = shown = write_table(
-                sheet, term, wording.grids[name], tariff.handle_unknown
+                sheet, name, term, wording.grids[name], tariff.handle_unknown
             )
             columns = [axis.factor.name for axis in shown.axes]
         layout["tables"][name] = [sheet.sheet.name, columns]
     if tariff._edits:
-        _write_edits(workbook.add_sheet("Edits", [16, 20, 28, 12, 12, 40]), tariff._edits)
+        _write_edits(workbook.add_sheet("Edits", [5, 57, 30]), word_edits(tariff, wording))
     if tariff.metadata:
-        _write_metadata(workbook.add_sheet("Fit", [36, 60]), tariff.metadata)
+        _write_settings(workbook.add_sheet("Fit", [28, 64]), word_settings(tariff))
     appendices = []
     for column, members in wording.members.items():
         sheet = workbook.add_sheet(f"Appendix {column}")
@@ -75,15 +78,15 @@ def _write_sheets(workbook: Workbook, tariff: "Tariff") -> None:
 
 def _write_summary(sheet: Sheet, tariff: "Tariff") -> str:
     """Write the summary, and return the reference of the base rate."""
-    sheet.put(0, 0, "Tariff", "title")
     product_note = "The rate is the base rate times one relativity from each table."
-    sheet.put(1, 0, ODDS_NOTE if tariff.link == "logit" else product_note, "note")
+    notes = [ODDS_NOTE if tariff.link == "logit" else product_note]
     if tariff.needs_offset:
-        sheet.put(2, 0, OFFSET_NOTE, "note")
+        notes.append(OFFSET_NOTE)
+    rate = word_rate(tariff)
+    sheet.put_title(f"Tariff of the {rate}" if rate else "Tariff", *notes)
     sheet.put_row(3, 0, [BASE_RATE, tariff.base_rate], ["text", "rate"])
     sheet.put_row(4, 0, ["Parameters", tariff.n_parameters], ["text", "number"])
-    unknown = "priced" if tariff.handle_unknown == "base" else "refused"
-    sheet.put_row(5, 0, ["Unknown levels", unknown], ["text", "number"])
+    sheet.put_row(5, 0, [UNKNOWN_LEVELS, TREATMENTS[tariff.handle_unknown]], ["text", "number"])
     has_tests = any(term.wald_test for term in tariff.terms.values())
     test_headings = ["Wald statistic", "df", "p-value"] if has_tests else []
     sheet.put_header(
@@ -102,30 +105,20 @@ def _write_summary(sheet: Sheet, tariff: "Tariff") -> str:
     return sheet.reference(3, 1)
 
 
-def _write_edits(sheet: Sheet, edits: tuple[Edit, ...]) -> None:
-    sheet.put(0, 0, "Edits", "title")
-    sheet.put(1, 0, "Old and new are the relativity that was set, or else the base rate.", "note")
-    sheet.put_header(3, 0, [name.capitalize() for name in Edit._fields], [])
-    for row, edit in enumerate(edits, start=4):
-        sheet.put_row(row, 0, edit, [*["wrapped"] * 3, "rate", "rate", "wrapped"])
+def _write_edits(sheet: Sheet, lines: list[tuple[str, str]]) -> None:
+    sheet.put_title("Edits", "What was done to the tariff after its fit, in order.")
+    numbered = [(f"{number}.", *line) for number, line in enumerate(lines, start=1)]
+    _write_text(sheet, ["No.", "Edit", "Note"], numbered)
 
 
-def _write_metadata(sheet: Sheet, metadata: dict[str, Any]) -> None:
-    sheet.put(0, 0, "About the fit", "title")
-    sheet.put_header(2, 0, ["Setting", "Value"], [])
-    for row, setting in enumerate(_settings(metadata), start=3):
-        sheet.put_row(row, 0, setting, ["text", "text"])
+def _write_settings(sheet: Sheet, lines: list[tuple[str, str]]) -> None:
+    sheet.put_title("About the fit")
+    _write_text(sheet, ["Setting", "Value"], lines)
 
 
-def _settings(notes: dict[str, Any], depth: int = 0) -> Iterator[tuple[str, str]]:
-    """Nested `notes` as indented names and values, less those that are not set."""
-    for key, value in notes.items():
-        name = "    " * depth + key
-        items = value if isinstance(value, list) else [value]
-        if items and all(isinstance(item, dict) for item in items):
-            yield name, ""
-            for item in items:
-                yield from _settings(item, depth + 1)
-        elif value is not None:
-            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-            yield name, text[:MAX_TEXT]
+def _write_text(sheet: Sheet, headings: list[str], rows: Sequence[Sequence[str]]) -> None:
+    sheet.put_header(HEADER_ROW, 0, headings, [])
+    sheet.repeat_header(HEADER_ROW)
+    for row, texts in enumerate(rows, start=HEADER_ROW + 1):
+        sheet.put_row(row, 0, [text[:MAX_TEXT] for text in texts], ["wrapped"] * len(texts))
+        sheet.fit_row(row, texts)

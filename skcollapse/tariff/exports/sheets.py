@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -13,14 +14,25 @@ MAX_NAME = 31
 #: What Excel or XML does not allow in a sheet's name.
 _FORBIDDEN = re.compile(r"[\[\]*?/\\'\x00-\x1f\x7f-\x9f\ufffe\uffff]")
 
+#: Every system has Arial or a font of the same widths, so pages break alike everywhere.
+FONT = {"font_name": "Arial", "font_size": 10}
+
+#: What an A4 page holds at full size: characters across, and lines down. A sheet that is wider
+#: is printed in smaller type.
+PAGE_WIDTH = 92
+PAGE_LINES = 54
+
 _A4 = 9
+_MARGIN_INCHES = 0.55
+_LINE_POINTS = 13.5
+_MAX_LINES = 30
 
 _INPUT = {"bg_color": "#FFF8DC", "border": 1, "border_color": "#BBBBBB", "align": "right"}
 _HEADER = {"bold": True, "bg_color": "#1F3B57", "font_color": "#FFFFFF"}
 _STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 15, "font_color": "#1F3B57"},
     "subtitle": {"bold": True, "font_color": "#1F3B57"},
-    "note": {"italic": True, "font_color": "#666666"},
+    "note": {"italic": True, "font_size": 9, "font_color": "#666666"},
     "header": _HEADER,
     "number_header": _HEADER | {"align": "right"},
     "text": {"align": "left", "valign": "top"},
@@ -32,7 +44,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "relativity": {"num_format": "0.0000", "valign": "top"},
     "weight": {"num_format": "#,##0.0", "valign": "top"},
     "rate": {"num_format": "#,##0.000000", "align": "right"},
-    "total": {"num_format": "#,##0.000000", "bold": True, "top": 1},
+    "total": {"num_format": "#,##0.000000", "bold": True, "top": 1, "valign": "vcenter"},
     "number_input": _INPUT,
     "date_input": _INPUT | {"num_format": "yyyy-mm-dd"},
     "text_input": _INPUT | {"num_format": "@"},  # so that typed leading zeros stay
@@ -68,9 +80,11 @@ class Workbook:
         sheet = self.book.add_worksheet(name)
         sheet.hide_gridlines(2)
         sheet.set_paper(_A4)
+        sheet.set_margins(_MARGIN_INCHES, _MARGIN_INCHES, _MARGIN_INCHES)
+        sheet.set_default_row(_LINE_POINTS)
         sheet.fit_to_pages(1, 0)
-        sheet.set_footer("&R&P")
-        added = Sheet(sheet, self.styles)
+        sheet.set_footer("&L&A&R&P")
+        added = Sheet(sheet, self)
         added.set_widths(widths)
         return added
 
@@ -78,14 +92,36 @@ class Workbook:
 class Sheet:
     """A worksheet. Rows and columns count from 0."""
 
-    def __init__(self, sheet: Any, styles: dict[str, Any]) -> None:
+    def __init__(self, sheet: Any, workbook: Workbook) -> None:
         self.sheet = sheet
-        self.styles = styles
+        self.book = workbook.book
+        self.styles = workbook.styles
+        self.n_extra_lines = 0  # those of wrapped text, beyond one a row
+        self._widths: Sequence[float] = ()
 
     def set_widths(self, widths: Sequence[float]) -> None:
         """Set the widths of the first columns."""
+        self._widths = widths
         for column, width in enumerate(widths):
             self.sheet.set_column(column, column, width)
+
+    def put_title(self, title: str, *notes: str) -> None:
+        """Write the first rows: a title, and up to two lines of `notes`."""
+        self.put(0, 0, title, "title")
+        self.sheet.set_row(0, 1.6 * _LINE_POINTS)
+        for row, note in enumerate(filter(None, notes), start=1):
+            self.put(row, 0, note, "note")
+
+    def fit_row(self, row: int, texts: Sequence[str]) -> None:
+        """Make a row high enough for its wrapped `texts`, which Excel does not do on opening."""
+        n_lines = 1
+        for text, width in zip(texts, self._widths, strict=False):
+            # A width counts digits, which are wider than most letters and narrower than capitals.
+            n_characters = int(width * (0.75 if text.isupper() else 1))
+            lines = (textwrap.wrap(line, n_characters) or [""] for line in text.split("\n"))
+            n_lines = min(max(n_lines, sum(map(len, lines))), _MAX_LINES)
+        self.sheet.set_row(row, _LINE_POINTS * n_lines)
+        self.n_extra_lines += n_lines - 1
 
     def repeat_header(self, row: int) -> None:
         """Keep `row` in view on the screen, and print it on every page."""

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -52,6 +52,11 @@ class Cell(NamedTuple):
             raise self.error(f"expected a number such as 1{decimal}25, not {found}.")
         return float(text)
 
+    @property
+    def is_number(self) -> bool:
+        """Whether the cell holds a number, or spells one with a point."""
+        return bool(re.fullmatch(NUMBER, self.text, re.ASCII))
+
     def positive(self, decimal: str = ".") -> float:
         """As `number`, for a relativity or a rate."""
         if (number := self.number(decimal)) <= 0:
@@ -72,6 +77,16 @@ def as_cells(rows: list[list[Any]], sheet: str | None = None) -> list[list[Cell]
         [Cell(value, i, j, sheet) for j, value in enumerate([*row, *[""] * (width - len(row))])]
         for i, row in enumerate(rows)
     ]
+
+
+def check_once(headings: Sequence[Cell], name: str) -> None:
+    """Refuse two columns called `name`, since either may be the one that was edited."""
+    found = [cell for cell in headings if cell.text.lower() == name.lower()]
+    if len(found) > 1:
+        raise found[1].error(
+            f"cell {found[0].address} has the heading {name!r} too. Give the column that is not "
+            "to be read another heading."
+        )
 
 
 class Spellings:

@@ -1,4 +1,4 @@
-"""Reading the words of `tariff.wording` back into bands and levels."""
+"""Reading the words of `tariff.wording.groups` back into bands and levels."""
 
 import math
 import re
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from skcollapse.inputs import UNKNOWN, Bands, Categories, Span, as_days
 from skcollapse.tariff.revisions.cells import NUMBER, Cell, LevelFinder
 from skcollapse.tariff.revisions.changes import Side
-from skcollapse.tariff.wording import (
+from skcollapse.tariff.wording.groups import (
     CLASS_NAME,
     EVERY_VALUE,
     MISSING,

@@ -31,7 +31,7 @@ from skcollapse.tariff.exports.record import unpack
 from skcollapse.tariff.exports.regions import BAND_ENDS, group_labels, span_of_ends
 from skcollapse.tariff.grid import combine, grid_shape
 from skcollapse.tariff.product import Term
-from skcollapse.tariff.revisions.cells import Cell, LevelFinder, Spellings, as_cells
+from skcollapse.tariff.revisions.cells import Cell, LevelFinder, Spellings, as_cells, check_once
 from skcollapse.tariff.revisions.changes import Entry, Revision, Side, is_close
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
@@ -62,6 +62,11 @@ def read_csv(cls: type["Tariff"], path: PathLike, encoding: str | None) -> "Tari
 def _read_text(cls: type["Tariff"], text: str, source: str) -> "Tariff":
     rows = _split(text)
     for row in rows:
+        if not _kind(row):
+            first = next(cell for cell in row.values() if cell.text)
+            raise first.error(
+                f"{first.text!r:.60} is in a row that has no kind in cell {row['kind'].address}."
+            )
         if _kind(row) not in _KINDS:
             raise row["kind"].error(f"{row['kind'].text!r:.60} is none of {', '.join(_KINDS)}.")
     base_rows = [row for row in rows if _kind(row) == "base_rate"]
@@ -100,9 +105,15 @@ def _split(text: str) -> list[Row]:
             above.append(line)
             headings = [trim(cell).lower() for cell in line]
             if set(_HEADINGS) <= set(headings):
-                lines = as_cells([*above, *reader])[len(above) :]
-                filled = (line for line in lines if any(cell.text for cell in line))
-                return [dict(zip(headings, line, strict=False)) for line in filled]
+                header, *lines = as_cells([*above, *reader])[len(above) - 1 :]
+                for name in (*_HEADINGS, *BAND_ENDS):
+                    check_once(header, name)
+                # A cell without a heading is a note.
+                rows = (
+                    {name: cell for name, cell in zip(headings, line, strict=False) if name}
+                    for line in lines
+                )
+                return [row for row in rows if any(cell.text for cell in row.values())]
     raise ValueError(f"it has no header with the columns {', '.join(_HEADINGS)}.")
 
 

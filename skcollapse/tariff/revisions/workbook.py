@@ -2,21 +2,27 @@
 
 import io
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from skcollapse.inputs import Bands, Categories
-from skcollapse.tariff.exports.excel import BASE_RATE, RECORD_TITLE
+from skcollapse.tariff.exports.excel import BASE_RATE, RECORD_TITLE, TREATMENTS, UNKNOWN_LEVELS
 from skcollapse.tariff.exports.record import unpack
-from skcollapse.tariff.exports.table_sheets import GROUP_HEADING, LEVEL_HEADING, SLOPE_HEADINGS
-from skcollapse.tariff.revisions.cells import Cell, as_cells
+from skcollapse.tariff.exports.table_sheets import (
+    GROUP_HEADING,
+    HEADER_ROW,
+    LEVEL_HEADING,
+    SLOPE_HEADINGS,
+)
+from skcollapse.tariff.revisions.cells import Cell, as_cells, check_once
 from skcollapse.tariff.revisions.changes import Entry, Revision, Side
 from skcollapse.tariff.revisions.labels import LevelReader, read_bands
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
-from skcollapse.tariff.wording import CLASS_NAME, HEADINGS
+from skcollapse.tariff.wording.groups import CLASS_NAME, HEADINGS
 from skcollapse.utils import PathLike, require
 
 if TYPE_CHECKING:
@@ -30,12 +36,18 @@ class _Sheet(NamedTuple):
     rows: list[list[Cell]]
 
     def find(self, heading: str, row: int | None = None) -> Cell:
-        """The first cell that says `heading`: in that `row`, or anywhere but in the title."""
-        for cells in self.rows[1:] if row is None else [self.rows[row]]:
+        """The first cell that says `heading`, in that `row` or anywhere."""
+        # The title comes last, since a table may have a heading's name.
+        for cells in [*self.rows[1:], *self.rows[:1]] if row is None else [self.rows[row]]:
             for cell in cells:
                 if cell.text.lower() == heading.lower():
                     return cell
         raise ValueError(f"sheet {self.name!r} has lost its heading {heading!r}.")
+
+    def column(self, heading: str, row: int) -> Cell:
+        """The only cell of `row` that says `heading`."""
+        check_once(self.rows[row], heading)
+        return self.find(heading, row)
 
     def under(self, *headings: Cell) -> list[list[Cell]]:
         """The cells under `headings`, in the rows that have any."""
@@ -71,6 +83,7 @@ def _read_book(cls: type["Tariff"], book: Any, source: str) -> "Tariff":
     label = summary.find(BASE_RATE)
     base_rate = [*summary.rows[label.row], label][label.column + 1]
     revision.set_base_rate(base_rate.positive(), base_rate)
+    _check_treatment(summary, TREATMENTS[original.handle_unknown])
 
     appendices = {
         column: _read_appendix(_open(book, sheet), tables)
@@ -82,14 +95,48 @@ def _read_book(cls: type["Tariff"], book: Any, source: str) -> "Tariff":
         if isinstance(term, Slope):
             row = sheet.find(GROUP_HEADING).row
             (coefficient, origin), *others = sheet.under(
-                *(sheet.find(h, row) for h in SLOPE_HEADINGS)
+                *(sheet.column(h, row) for h in SLOPE_HEADINGS)
             )
             if others:
                 raise others[0][0].error("a slope has one row.")
             revision.set_slope(name, coefficient.number(), origin.number(), coefficient)
         else:
             revision.set_table(name, _read_table(sheet, name, term, columns, appendices))
+    _check_other_sheets(book, [sheet for sheet, _ in layout["tables"].values()])
     return revision.result()
+
+
+def _check_treatment(summary: _Sheet, exported: str) -> None:
+    """Refuse another treatment of unknown levels, since the tables' rows were laid out for this."""
+    pairs = (pair for row in summary.rows for pair in pairwise(row))
+    treatment = next((cell for label, cell in pairs if label.text == UNKNOWN_LEVELS), None)
+    if treatment is not None and treatment.text.lower() != exported:
+        raise treatment.error(
+            f"unknown levels were {exported} when the tariff was exported, and a workbook cannot "
+            "change that. Set handle_unknown in the tariff, and export it again."
+        )
+
+
+def _check_other_sheets(book: Any, exported: Collection[str]) -> None:
+    """Refuse a copy of a table's sheet, since its prices would go unread."""
+    for name in book.sheet_names:
+        if name in exported:
+            continue
+        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False, nrows=HEADER_ROW + 1)
+        if len(rows) > HEADER_ROW and _starts_a_table(rows[HEADER_ROW]):
+            raise Cell(None, HEADER_ROW, 0, name).error(
+                "this sheet is none of the tariff's tables, so its relativities would not be "
+                "read. Delete it, or change this heading. To add a table, multiply the tariff by "
+                "one from Tariff.from_tables."
+            )
+
+
+def _starts_a_table(headings: list[Any]) -> bool:
+    """Whether a grid, a list or a slope has this first row."""
+    return headings[:1] == [HEADINGS["relativity"]] or headings[:2] in (
+        [GROUP_HEADING, HEADINGS["relativity"]],
+        [GROUP_HEADING, SLOPE_HEADINGS[0]],
+    )
 
 
 def _open(book: Any, name: str) -> _Sheet:
@@ -152,7 +199,7 @@ def _read_table(
             readers[factor.name] = labelled[factor.name].read
     if len(columns) == 1:
         heading = sheet.find(GROUP_HEADING)
-        rows = sheet.under(heading, sheet.find(HEADINGS["relativity"], heading.row))
+        rows = sheet.under(heading, sheet.column(HEADINGS["relativity"], heading.row))
         labels = [readers[columns[0]](label) for label, _ in rows]
         entries = [Entry(p.positive(), p, [s]) for s, (_, p) in zip(labels, rows, strict=True)]
     else:
@@ -171,20 +218,34 @@ def _read_table(
 def _read_grid(sheet: _Sheet, readers: list[LabelReader]) -> list[Entry]:
     """The first grid of a sheet, which an empty row ends. The last reader's column runs across."""
     corner = sheet.find(HEADINGS["relativity"])
-    rows = []
-    for row in sheet.rows[corner.row + 1 :]:
-        if not any(cell.text for cell in row):
-            break
-        rows.append(row[corner.column :])
-    n_down = len(readers) - 1
-    top = [cell for cell in rows[0][n_down:] if cell.text] if len(rows) > 1 else []
-    if not top:
+    if len(sheet.rows) < corner.row + 3:
         raise corner.error("no grid follows this heading.")
-    across = list(map(readers[-1], top))
+    header, *below = sheet.rows[corner.row + 1 :]
+    first_price = corner.column + len(readers) - 1
+    across = _read_top(header[first_price:], below[0], readers[-1])
     entries = []
-    for row in rows[1:]:
-        down = [read(cell) for read, cell in zip(readers[:-1], row, strict=False)]
-        for heading, sides in zip(top, across, strict=True):
-            price = row[heading.column - corner.column]
+    for row in below:
+        labels = row[corner.column : first_price]
+        prices = [row[column] for column in across]
+        if not any(cell.text for cell in [*labels, *prices]):
+            break
+        down = [read(cell) for read, cell in zip(readers[:-1], labels, strict=True)]
+        for price, sides in zip(prices, across.values(), strict=True):
             entries.append(Entry(price.positive(), price, [*down, sides]))
+    if not entries:
+        raise corner.error("no grid follows this heading.")
     return entries
+
+
+def _read_top(
+    headings: list[Cell], first_row: list[Cell], read: LabelReader
+) -> dict[int, list[Side]]:
+    """The labels across a grid, by column. Other words are notes, unless they head a number."""
+    across = {}
+    for heading in (cell for cell in headings if cell.text):
+        try:
+            across[heading.column] = read(heading)
+        except ValueError:
+            if first_row[heading.column].is_number:
+                raise
+    return across

@@ -1,4 +1,4 @@
-"""A tariff in a pricing committee's words, for the workbook and the report.
+"""The words for the groups of a tariff's tables.
 
 Bands read "under 25" and "25 to 29". Groups of many levels get names such as "Zone 3", and their
 members are listed apart. An interaction is a grid. `Tariff.tables` keeps the exact labels.
@@ -170,7 +170,7 @@ def word_levels(factor: Factor, codes: IntArray) -> str:
         levels = (factor.values[i] if i < factor.n_present else None for i in codes)
         return ", ".join(map(word_level, levels))
     assert isinstance(factor, Bands)
-    words = [_word_band(factor, factor.span(*band)) for band in factor.intervals(codes)]
+    words = [word_band(factor, factor.span(*band)) for band in factor.intervals(codes)]
     return ", ".join([*words, MISSING] if codes[-1] == factor.n_present else words)
 
 
@@ -195,7 +195,8 @@ def is_flag(bands: Bands) -> bool:
     return bands.edges == (1,) and (bands.holds == "flag" or bands.points == (0, 1))
 
 
-def _word_band(bands: Bands, span: Span) -> str:
+def word_band(bands: Bands, span: Span) -> str:
+    """A `span` between edges of `bands`, such as "25 to 29"."""
     left = bands.written(span.left)
     right = bands.written(span.right)
     under, over = ("before", "after") if span.is_date else ("under", "over")

@@ -1,0 +1,1 @@
+"""A tariff in a pricing committee's words, which the workbook and the report share."""
