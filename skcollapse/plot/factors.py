@@ -257,7 +257,7 @@ def _write_values(ax: Axes, rows: pd.DataFrame, starts: IntArray, span: float) -
         top = tops[start : start + math.ceil(n_covered)].max()
         ax.annotate(
             f"{value:.2f}",
-            (start - 0.5, top if top - value < 0.15 * span else value),
+            (start - 0.5, top if top - value < 0.1 * span else value),
             xytext=(1, 4),
             textcoords="offset points",
             color=style.BLUE,

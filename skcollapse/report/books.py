@@ -73,6 +73,14 @@ class PricedBook:
         return Experience(self.frame, self.sample, self.response.family)
 
     @property
+    def counted(self) -> str | None:
+        """What weight times y counts, unless it is an amount."""
+        family = self.response.family
+        if family.link_name == "logit":
+            return "events"
+        return "claims" if family.power == 1 and self.claims is None else None
+
+    @property
     def full_offset(self) -> ArrayLike:
         """`offset`, or else zero, so that its lack is warned of only when the book is read."""
         return 0 if self.offset is None else self.offset

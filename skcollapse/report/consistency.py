@@ -127,7 +127,8 @@ def consistency_section(review: Review, consistency: list[Consistency]) -> Itera
     charts = [
         chart(
             partial(_draw, review, name),
-            f"{name}: observed relativities by {unit} (in-sample).",
+            f"{name}: observed relativities by {unit} (in-sample)."
+            + (" Rows are those of its rating table." if review.is_numbered(name) else ""),
             (4.7, 2.9),
             titled=True,
         )

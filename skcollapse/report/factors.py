@@ -1,6 +1,6 @@
 """The report's section on each factor's role and importance, and on what was left out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,16 @@ from skcollapse.tariff import RatingTable
 MAX_CONTROL_LEVELS = 24
 MAX_LISTED = 20
 
+DIRECTIONS = {1: "may only rise", -1: "may only fall"}
+DROPPED = "dropped after the fit"
+UNSEEN = "not offered to the fit"
 
-def factors(review: Review) -> Iterator[Html]:
-    """The tariff's terms by importance, and then the columns that it does not rate."""
+
+def factors(review: Review, left_out: Mapping[str, str]) -> Iterator[Html]:
+    """The tariff's terms by importance, and then the columns that it does not rate.
+
+    `left_out` has the reason for each column that the fit was not offered.
+    """
     roles = getattr(review.model, "factors_", None)
     if review.tariff.terms:
         yield _rated(review, roles)
@@ -24,13 +31,15 @@ def factors(review: Review) -> Iterator[Html]:
             "Importance is a table's share of the spread of prices over the book, each table taken "
             "alone. Related tables that offset each other both look more important than they are."
         )
+    others = _other_columns(review)
     if roles is not None:
-        yield from _left_out(review, roles)
+        yield from _left_out(others | _unrated(review, roles) | dict(left_out))
+        yield from _rejected_interactions(review)
         yield from _controls(review)
         return
-    others = {review.periods.column, review.current and review.current.column}
-    names = review.training.frame.names
-    if unused := [name for name in names if name not in {*review.tariff.columns, *others}]:
+    if left_out:
+        yield from _left_out(left_out)
+    if unused := [name for name, why in others.items() if why == UNSEEN and name not in left_out]:
         yield tag("p", f"Columns of the book that do not affect the rate: {', '.join(unused)}.")
 
 
@@ -47,7 +56,7 @@ def _rated(review: Review, roles: pd.DataFrame | None) -> Html:
     return table(
         {
             "Table": [review.link_to(name) for name in names],
-            "Role": [_role(term.columns, roles) for term in terms],
+            "Role": [_role(review, term.columns, roles) for term in terms],
         },
         {
             "Importance": formatted(review.importance.values(), ".1%"),
@@ -58,7 +67,7 @@ def _rated(review: Review, roles: pd.DataFrame | None) -> Html:
     )
 
 
-def _role(columns: list[str], roles: pd.DataFrame | None) -> str:
+def _role(review: Review, columns: list[str], roles: pd.DataFrame | None) -> str:
     if len(columns) > 1:
         return "interaction"
     if roles is None or columns[0] not in roles.index:
@@ -66,10 +75,23 @@ def _role(columns: list[str], roles: pd.DataFrame | None) -> str:
     role, reason = roles.loc[columns[0], ["role", "reason"]]
     if role not in ("rated", "fixed"):
         return "added after the fit"
-    return f"{role}, {reason}" if reason else role
+    directions = review.model.monotonic_cst or {}
+    # A key is a column's name, or else its position.
+    direction = directions.get(columns[0], directions.get(roles.index.get_loc(columns[0]), 0))
+    return ", ".join(filter(None, [role, reason, DIRECTIONS.get(direction)]))
 
 
-def _left_out(review: Review, roles: pd.DataFrame) -> Iterator[Html]:
+def _other_columns(review: Review) -> dict[str, str]:
+    """The book's columns that the tariff does not rate, as far as the book explains them."""
+    uses = {review.periods.column: "the period"}
+    if review.current is not None:
+        uses[review.current.column] = "the current premium"
+    names = review.training.frame.names
+    return {name: uses.get(name, UNSEEN) for name in names if name not in review.tariff.columns}
+
+
+def _unrated(review: Review, roles: pd.DataFrame) -> dict[str, str]:
+    """Why the tariff lacks a column of the fit, or an interaction that the fit kept."""
     reasons = {}
     for column, row in roles.iterrows():
         if column in review.tariff.columns:
@@ -77,15 +99,22 @@ def _left_out(review: Review, roles: pd.DataFrame) -> Iterator[Html]:
         if row["role"] == "control":
             reasons[column] = "a control: fitted so that it distorts no table, but not charged"
         else:
-            reasons[column] = "dropped after the fit" if row["kept"] else row["reason"]
+            reasons[column] = DROPPED if row["kept"] else row["reason"]
     tried = review.model.interactions_
-    for name in tried.index[tried["kept"].astype(bool)].difference(list(review.tariff.terms)):
-        reasons[name] = "dropped after the fit"
+    dropped = tried.index[tried["kept"].astype(bool)].difference(list(review.tariff.terms))
+    return reasons | dict.fromkeys(dropped, DROPPED)
+
+
+def _left_out(reasons: Mapping[str, str]) -> Iterator[Html]:
     yield tag("h3", "Left out")
     if reasons:
         yield table({"Column": list(reasons), "Why": list(reasons.values())}, {})
     else:
         yield tag("p", "Every column of the fit is rated.")
+
+
+def _rejected_interactions(review: Review) -> Iterator[Html]:
+    tried = review.model.interactions_
     if rejected := tried.index[~tried["kept"].astype(bool)].tolist():
         yield tag("p", f"Interactions estimated and not kept: {shorten(rejected, MAX_LISTED)}.")
 

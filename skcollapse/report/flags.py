@@ -1,6 +1,6 @@
-"""What a committee should look at first: reversals, extremes, related and unstable tables."""
+"""What a committee should look at first: reversals, extremes, and doubtful tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import combinations
 
 import numpy as np
@@ -38,12 +38,22 @@ def flags(review: Review, consistency: list[Consistency]) -> Iterator[Html]:
             f"Over {EXTREME:g} times the base group's, or under {1 / EXTREME:g} times.",
             _extremes(review),
         ),
+        "Prices without experience": (
+            "The book has no exposure in these groups, so its claims cannot confirm their prices.",
+            _unexposed(review),
+        ),
         "Strongly related factors": (
             f"Cramér's V of their groups is at least {RELATED:g}, on a scale from 0 to 1. Read "
             "such tables together: either may carry the other's effect.",
             _related(review),
         ),
     }
+    if any(table.lower is not None for table in _tables(review).values()):
+        kinds["Weak tables"] = (
+            "No group differs from the base group at the 95% level. Such a table may help on "
+            "average, but it is hard to defend.",
+            _weak(review),
+        )
     if not review.periods.are_folds:
         kinds["Inconsistent tables"] = (
             "Their effect differs between periods by more than chance explains.",
@@ -75,13 +85,17 @@ def _reversals(review: Review) -> Iterator[Html]:
         turns = 1 + np.flatnonzero(rises[1:] != rises[:-1])
         if not len(turns):
             continue
+        if len(turns) >= MAX_LISTED:
+            text = f" changes direction {len(turns)} times in {table.n_groups} groups."
+            yield tag("li", review.link_to(name), text)
+            continue
         labels = review.labels(name)
         legs = [
             f"{'rises' if rises[end - 1] else 'falls'} to {table.relativity[groups[end]]:.3f} "
             f"({labels[groups[end]]})"
             for end in [*turns, len(groups) - 1]
         ]
-        yield tag("li", review.link_to(name), f" {shorten(legs, MAX_LISTED, ', then ')}.")
+        yield tag("li", review.link_to(name), f" {', then '.join(legs)}.")
 
 
 def _extremes(review: Review) -> Iterator[Html]:
@@ -91,11 +105,34 @@ def _extremes(review: Review) -> Iterator[Html]:
         extreme = [g for g in np.argsort(-distance) if distance[g] > np.log(EXTREME) + 1e-9]
         if not extreme:
             continue
-        labels = review.labels(name)
         share = book.sample.weight[np.isin(book.encode(table), extreme)].sum()
         share /= book.sample.weight.sum()
-        found = shorten([f"{table.relativity[g]:.2f} ({labels[g]})" for g in extreme], MAX_LISTED)
+        found = _list_prices(review, name, extreme)
         yield tag("li", review.link_to(name), f": {found}, on {share:.1%} of the exposure.")
+
+
+def _unexposed(review: Review) -> Iterator[Html]:
+    for name, table in _tables(review).items():
+        empty = np.setdiff1d(np.arange(table.n_groups), review.training.experience.encode(table))
+        if len(empty):
+            yield tag("li", review.link_to(name), f": {_list_prices(review, name, empty)}.")
+
+
+def _list_prices(review: Review, name: str, groups: Iterable[int]) -> str:
+    relativity = review.tariff.rating_tables[name].relativity
+    labels = review.labels(name)
+    return shorten([f"{relativity[g]:.2f} ({labels[g]})" for g in groups], MAX_LISTED)
+
+
+def _weak(review: Review) -> Iterator[Html]:
+    for name, table in _tables(review).items():
+        if table.lower is None or table.upper is None:
+            continue
+        base = table.lower[reference_group(table)]  # whose interval is a point
+        if table.n_groups > 1 and np.all((table.lower <= base) & (base <= table.upper)):
+            span = f"{table.relativity.min():.2f} to {table.relativity.max():.2f}"
+            share = f"{review.importance[name]:.1%}"
+            yield tag("li", review.link_to(name), f": {span}, with an importance of {share}.")
 
 
 def _related(review: Review) -> Iterator[Html]:

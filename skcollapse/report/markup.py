@@ -53,7 +53,9 @@ td { border-bottom: 1px solid #e3e7eb; overflow-wrap: anywhere; min-width: 9em; 
 .number { text-align: right; font-variant-numeric: tabular-nums; }
 td.number, td.short { white-space: nowrap; min-width: 0; }
 #rating-tables table { font-size: .78em; }
-#rating-tables :is(th, td) { padding: .28em .4em; }
+#rating-tables :is(th, td) { padding: .28em .45em; }
+th.number { max-width: 7em; overflow-wrap: normal; }
+th[scope] { border-bottom: 1px solid #e3e7eb; vertical-align: top; white-space: nowrap; }
 th.across { text-align: center; border-bottom: 1px solid #e3e7eb; }
 td[style] { print-color-adjust: exact; -webkit-print-color-adjust: exact; }
 @page { margin: 15mm; @bottom-right { content: counter(page); font: 8pt sans-serif; } }
@@ -70,7 +72,7 @@ td[style] { print-color-adjust: exact; -webkit-print-color-adjust: exact; }
   .pair { flex-wrap: nowrap; }
   figure { margin: .5rem 0; }
   h3 { margin-top: 1.2rem; }
-  h2, h3, h4, h3 + p, h4 + p, #sample-risks > p { break-after: avoid; }
+  h2, h3, h4, h2 + p, h3 + p, h4 + p { break-after: avoid; }
   figure, tr, dl, li, p, .pair, .whole { break-inside: avoid; }
   #appendix :is(tr, .whole) { break-inside: auto; }
 }
@@ -125,7 +127,7 @@ def table(text: Mapping[str, Sequence[str]], numbers: Mapping[str, Sequence[str]
 
 def rows_as_table(head: Sequence[Html], body: Sequence[Html]) -> Html:
     """A table of these rows. A short one is printed on one page."""
-    whole = tag("table", tag("thead", *head), tag("tbody", *body))
+    whole = tag("table", tag("thead", *head) if head else "", tag("tbody", *body))
     return tag("div", whole, class_="scroll" if len(body) > MAX_UNBROKEN else "scroll whole")
 
 

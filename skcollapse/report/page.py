@@ -1,7 +1,7 @@
 """The report's page, section by section."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -20,7 +20,8 @@ from skcollapse.report.flags import flags
 from skcollapse.report.grids import members
 from skcollapse.report.impact import impact
 from skcollapse.report.markup import Html, chart, document, tag
-from skcollapse.report.performance import EXPLAINED, GINI, measure, performance, statement
+from skcollapse.report.opening import opening
+from skcollapse.report.performance import performance
 from skcollapse.report.periods import Periods
 from skcollapse.report.review import Review
 from skcollapse.report.tables import rating_tables
@@ -50,6 +51,8 @@ def write_report(
     severity: ArrayLike | None = None,
     holdout_severity: ArrayLike | None = None,
     twin: TariffRegressor | None = None,
+    left_out: Mapping[str, str] | None = None,
+    basis: Mapping[str, str] | None = None,
 ) -> None:
     """Write one HTML file from which a pricing committee can decide on a tariff.
 
@@ -101,9 +104,16 @@ def write_report(
     twin : TariffRegressor, optional
         In place of `holdout_rate`, the twin model itself, so that its frequency and severity are
         judged too.
+    left_out : dict of str to str, optional
+        Columns that the fit was never offered, each with the reason, such as ``"not lawful"``.
+    basis : dict of str to str, optional
+        Lines for the first page, by heading: the source of the data, say, or how large losses were
+        treated. They follow those headed "Rate", "Book" and "Held out", or replace them.
     """
     _check_types(tariff, model, twin)
     _check_severity(severity, model, twin)
+    left_out = _read_left_out(left_out, tariff)
+    basis = _read_texts(basis, "basis")
     check_row_order(X=X, current=current, period=period)
     if family is None and (severity is not None or part_tariffs(model)):
         family = PREMIUM_FAMILY
@@ -124,7 +134,8 @@ def write_report(
         # Reading the books has warned of these once.
         warnings.filterwarnings("ignore", "Unknown levels")
         zones = list(_map(review, area, polygons, coordinates))  # first, since it may refuse
-        page = _assemble(title or "Tariff report", review, _sections(review, reference, zones))
+        sections = _sections(review, reference, zones, left_out)
+        page = _assemble(title or "Tariff report", list(opening(review, basis)), sections)
         scratch.write_text(page, encoding="utf-8", errors="xmlcharrefreplace")
 
 
@@ -148,13 +159,26 @@ def _check_severity(severity: ArrayLike | None, model: Any, twin: Any) -> None:
             raise ValueError(f"{name} was fitted without severity, so report on it without it.")
 
 
+def _read_texts(texts: Mapping[str, str] | None, name: str) -> dict[str, str]:
+    if texts is not None and not isinstance(texts, Mapping):
+        raise TypeError(f"{name} must be a dict of texts, not a {type(texts).__name__}.")
+    return {str(key): str(text) for key, text in (texts or {}).items()}
+
+
+def _read_left_out(left_out: Mapping[str, str] | None, tariff: Tariff) -> dict[str, str]:
+    reasons = _read_texts(left_out, "left_out")
+    if rated := [column for column in tariff.columns if column in reasons]:
+        raise ValueError(f"left_out names column {rated[0]!r}, but the tariff rates on it.")
+    return reasons
+
+
 def _sections(
-    review: Review, reference: FloatArray | None, zones: list[Html]
+    review: Review, reference: FloatArray | None, zones: list[Html], left_out: dict[str, str]
 ) -> dict[str, list[Html]]:
     consistency = measure_consistency(review)
     return {
         "Points to discuss": list(flags(review, consistency)),
-        "Factors": list(factors(review)),
+        "Factors": list(factors(review, left_out)),
         "Performance": list(performance(review, reference)),
         "Impact": list(impact(review)),
         "Consistency": list(consistency_section(review, consistency)),
@@ -166,11 +190,10 @@ def _sections(
     }
 
 
-def _assemble(title: str, review: Review, sections: dict[str, list[Html]]) -> str:
+def _assemble(title: str, top: list[Html], sections: dict[str, list[Html]]) -> str:
     shown = {heading: parts for heading, parts in sections.items() if parts}
     links = [tag("a", heading, href=f"#{_anchor(heading)}") for heading in shown]
-    body = [tag("h1", title), tag("nav", *links), _headline(review), statement(review)]
-    body += _offset_statement(review)
+    body = [tag("h1", title), tag("nav", *links), *top]
     for heading, parts in shown.items():
         body.append(tag("section", tag("h2", heading), *parts, id=_anchor(heading)))
     return document(title, body)
@@ -178,30 +201,6 @@ def _assemble(title: str, review: Review, sections: dict[str, list[Html]]) -> st
 
 def _anchor(heading: str) -> str:
     return heading.lower().replace(" ", "-")
-
-
-def _headline(review: Review) -> Html:
-    tariff = review.tariff
-    book = review.books[-1]
-    figures = measure(book.sample, book.response.family.name)
-    facts = {
-        "Base odds" if tariff.link == "logit" else "Base rate": f"{tariff.base_rate:,.6g}",
-        "Tables": str(len(tariff.terms)),
-        "Parameters": f"{tariff.n_parameters:,}",
-    } | {f"{name} ({book.basis})": figures[name] for name in (EXPLAINED, GINI)}
-    if review.current is not None:
-        facts["Change in total premium"] = f"{review.overall_change:+z.1%}"
-    return tag("dl", *(tag("div", tag("dd", v), tag("dt", k)) for k, v in facts.items()))
-
-
-def _offset_statement(review: Review) -> Iterator[Html]:
-    if not review.tariff.needs_offset:
-        return
-    figures = "The figures here include it."
-    if review.training.offset is None:
-        figures = "None was given for this report, so its expected rates leave it out."
-    lead = tag("strong", "This tariff needs an offset. ")
-    yield tag("p", lead, f"Its tables alone do not price a policy. {figures}", class_="basis")
 
 
 def _map(review: Review, area: ColumnKey | None, polygons: Any, coordinates: Any) -> Iterator[Html]:

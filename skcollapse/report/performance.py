@@ -1,4 +1,4 @@
-"""The report's section on accuracy, and its statement of what is in-sample."""
+"""The report's section on accuracy."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,30 +17,11 @@ from skcollapse.utils import FloatArray
 EXPLAINED = "Deviance explained"
 GINI = "Gini index"
 
+#: A tariff whose total is within this share of the book's is taken to balance.
+BALANCED = 0.005
+
 #: A model to compare with: the book that it prices, and its rates for the rows with weight.
 Rival = tuple[PricedBook, FloatArray]
-
-
-def statement(review: Review) -> Html:
-    """Which figures are in-sample, and where the others come from."""
-    if len(review.books) == 1:
-        lead = "Every figure here is in-sample. "
-        text = (
-            "No hold-out was given, so the tariff is judged on the rows that it was fitted on. "
-            "Expect it to do worse on new business."
-        )
-    elif review.books[1].basis == TWIN:
-        lead = "Hold-out figures come from a twin model, not from this tariff. "
-        text = (
-            "The twin was fitted without the held-out rows, so its figures test the method. All "
-            "others are in-sample: this tariff on the rows that it was fitted on."
-        )
-    else:
-        lead = "Hold-out figures are this tariff's own, on rows that it never saw. "
-        text = "All others are in-sample, from the rows that it was fitted on, and flatter it."
-    if review.periods.is_out_of_time:
-        text += " The hold-out is out-of-time: it is later than all the rows fitted without it."
-    return tag("p", tag("strong", lead), text, class_="basis")
 
 
 def measure(sample: Sample, family: str) -> dict[str, str]:
@@ -81,6 +62,12 @@ def performance(review: Review, reference: FloatArray | None) -> Iterator[Html]:
     ]
     if family.power is not None and family.power >= 2:
         notes.append("Exposure is the rows' weight: for a tariff of severity, their claims.")
+    sample = review.training.sample
+    if abs(sample.mean(sample.actual) / sample.mean(sample.expected) - 1) > BALANCED:
+        notes.append(
+            "The tariff does not add up to the book's own total. A loading, an edit, or a control "
+            "that is priced at one level has that effect."
+        )
     if "Current" in rivals and family.link_name == "log":
         notes.append("The current prices are scaled to the tariff's total, to compare their shape.")
     yield note(" ".join(notes))

@@ -1,8 +1,6 @@
 """The report's records: sample risks, the log of edits, and the settings of the fit."""
 
-import json
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +10,7 @@ from skcollapse.inputs import Frame, display
 from skcollapse.plot import log_relativities, relativity_name
 from skcollapse.report.markup import Html, formatted, note, rates, table, tag
 from skcollapse.report.review import Review
-from skcollapse.tariff import Slope, Tariff
+from skcollapse.tariff import Slope, Tariff, word_edits, word_settings
 
 #: The sample risks, by the share of the exposure that has a lower rate.
 SAMPLES = {"A low risk": 0.05, "The median risk": 0.5, "A high risk": 0.95}
@@ -81,49 +79,21 @@ def _rated(tariff: Tariff, lines: list[tuple[str, str, str, float]]) -> Html:
 
 def edits(review: Review) -> Iterator[Html]:
     """What was done to the tariff after its fit, in order."""
-    log = review.tariff.edits
-    if log.empty:
+    lines = word_edits(review.tariff, review.wording)
+    if not lines:
         yield tag("p", "The tariff's log has no edits.")
         return
-    text = log[["action", "table", "detail", "note"]].astype(object).fillna("")
-    words = {
-        name: dict(zip(term.labels, review.labels(name), strict=True))
-        for name, term in review.tariff.rating_tables.items()
-        if name in set(text["table"])
-    }
-    details = zip(text["table"], text["detail"], strict=True)
-    yield table(
-        {
-            "Edit": [f"{k}. {a.replace('_', ' ')}" for k, a in enumerate(text["action"], 1)],
-            "Table": text["table"].tolist(),
-            "Detail": [words.get(name, {}).get(detail, detail) for name, detail in details],
-            "Note": text["note"].tolist(),
-        },
-        {"From": formatted(log["old"], ",.5g"), "To": formatted(log["new"], ",.5g")},
-    )
-    yield note("From and To are the relativity that the edit set, or else the base rate.")
+    columns = {"Edit": [f"{k}. {sentence}" for k, (sentence, _) in enumerate(lines, start=1)]}
+    if any(notes := [text for _, text in lines]):
+        columns["Note"] = notes
+    yield table(columns, {})
 
 
 def settings(tariff: Tariff) -> Iterator[Html]:
-    """The tariff's metadata."""
+    """How the tariff was fitted, as its metadata tells."""
     yield tag("h3", "Settings")
     if not tariff.metadata:
         yield tag("p", "The tariff carries no record of how it was fitted.")
-    found = [*_flatten(tariff.metadata, ()), ("unknown levels", tariff.handle_unknown)]
-    names, values = zip(*(setting for setting in found if setting[1] != "None"), strict=True)
-    yield table({"Setting": names, "Value": values}, {})
-    if unset := [name for name, value in found if value == "None"]:
-        yield note(f"Set to None: {', '.join(unset)}.")
+    headings, sentences = zip(*word_settings(tariff), strict=True)
+    yield table({"Setting": headings, "Value": sentences}, {})
     yield note(f"Written by skcollapse {skcollapse.__version__}.")
-
-
-def _flatten(value: Any, keys: tuple[str, ...]) -> Iterator[tuple[str, str]]:
-    """Nested metadata as a name and a value for each setting."""
-    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
-        value = {str(number): item for number, item in enumerate(value, 1)}
-    if isinstance(value, dict) and (value or not keys):
-        for key, item in value.items():
-            yield from _flatten(item, keys if key == "settings" else (*keys, key))
-    else:
-        text = str(value) if not isinstance(value, list) else json.dumps(value, ensure_ascii=False)
-        yield " / ".join(keys), text

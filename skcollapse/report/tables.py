@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from skcollapse import plot
 from skcollapse.inputs import UNKNOWN, Bands, Factor
-from skcollapse.plot import Comparison, style
+from skcollapse.plot import Comparison, Experience, style
 from skcollapse.report.books import part_tariffs
 from skcollapse.report.grids import grid
 from skcollapse.report.markup import IN_FULL, Html, amounts, chart, formatted, note, table, tag
@@ -34,7 +34,8 @@ def rating_tables(review: Review) -> Iterator[Html]:
     """How a price is made and how to read the exhibits; then each term, the weightiest first."""
     yield tag("p", _formula(review.tariff))
     if review.tariff.terms:
-        yield tag("ul", *(tag("li", tag("b", k), f" {v}") for k, v in _glossary(review).items()))
+        entries = (tag("li", tag("b", k), f" {v}") for k, v in _glossary(review).items())
+        yield tag("ul", *entries, class_="whole")
     for name in review.importance:
         yield tag("div", *_term(review, name), class_="whole", id=review.anchor(name))
 
@@ -67,7 +68,8 @@ def _glossary(review: Review) -> dict[str, str]:
     words = {
         "Selected": "is the tariff's relativity.",
         "Observed": f"is the relativity that would balance the {outcomes} of one level or group, "
-        "with the other tables as they are. A hollow arrow is a point beyond the scale.",
+        "with the other tables as they are, once the tariff is scaled to the book's total. A "
+        "hollow arrow is a point beyond the scale.",
     }
     if review.model is not None:
         words["Indicated"] = "is the model's estimate by credibility, before banding and edits."
@@ -92,7 +94,7 @@ def _glossary(review: Review) -> dict[str, str]:
 def _exhibits(review: Review, name: str, term: RatingTable) -> Iterator[Html]:
     parts = _part_relativities(review, term)
     caption = f"{name}: the relativities beside the experience (in-sample)."
-    yield chart(partial(_draw, review, name), caption, (9.5, 3.7))
+    yield chart(partial(_draw, review, name), caption, (9.5, 3.1))
     if review.training.parts:
         yield tag(
             "div",
@@ -125,6 +127,7 @@ def _draw(review: Review, name: str, ax: Axes) -> Axes:
         model=review.model,
         current=None if review.current is None else review.current.tariff,
     )
+    rows = _without_overall_level(rows, review.training.experience)
     if not is_by_level:
         rows["label"] = review.ticks(name)[rows["group"]]
     plot.draw_rows(style.prepare(ax, ""), plot.in_order(term, rows), "Selected")
@@ -141,10 +144,19 @@ def _draw_part(review: Review, name: str, part: str, relativity: FloatArray, ax:
         label=review.ticks(name), relativity=relativity, lower=np.nan, upper=np.nan
     )
     rows = plot.with_observed(rows, book, book.encode(term)).iloc[review.order(name)]
-    rows = rows.dropna(subset="relativity").reset_index(drop=True)
+    rows = _without_overall_level(rows, book).dropna(subset="relativity").reset_index(drop=True)
     weight_name = "Claims" if part == "Severity" else "Exposure"
     plot.draw_rows(style.prepare(ax, part), rows, "Fitted", weight_name=weight_name)
     return ax
+
+
+def _without_overall_level(rows: pd.DataFrame, book: Experience) -> pd.DataFrame:
+    """A loading or a trend moves every point alike, and says nothing of any one table."""
+    together = np.zeros(len(book.sample.weight), dtype=np.intp)
+    level = book.observe(together, 1)["ratio"][0]
+    if not 0 < level < np.inf:  # no claims at all
+        return rows
+    return rows.assign(**{name: rows[name] / level for name in ("observed", "low", "high")})
 
 
 def _compare_groups(review: Review, term: RatingTable) -> Comparison:
@@ -204,8 +216,9 @@ def _sizes(review: Review, term: RatingTable) -> dict[str, list[str]]:
     }
     if book.claims is not None:
         sizes["Claims"] = formatted(by_group(book.claims[book.sample.kept]), ",.0f")
-    elif book.response.family.power == 1:
-        sizes["Claims"] = formatted(by_group(book.sample.weight * book.sample.actual), ",.0f")
+    elif book.counted is not None:
+        counts = by_group(book.sample.weight * book.sample.actual)
+        sizes[book.counted.capitalize()] = formatted(counts, ",.0f")
     return sizes
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.stats.contingency import association
 
-from skcollapse import Tariff, TariffRegressor
+from skcollapse import Tariff, TariffRegressor, plot
 from skcollapse.core import get_family
 from skcollapse.inputs import Frame
 from skcollapse.metrics import Sample
@@ -51,6 +51,48 @@ def test_reversals_extremes_and_related_factors_are_flagged(report):
         f"age: 3.00 (under 3), on {young:.1%} of the exposure.",
         "age and licence: 1.00.",
     ]
+
+
+def test_a_table_is_weak_if_every_interval_holds_the_base(report):
+    flat = Tariff.from_tables({"year": ([2021], [1, 1])})
+    tariff = (TARIFF * flat).refit(X, TARIFF.predict(X) + (Y - Y[::-1]).clip(0), WEIGHT)
+    year = tariff.tables["year"]
+    assert (year["lower"] <= 1).all()
+    assert (year["upper"] >= 1).all()
+    weak = [flag for flag in report(tariff, X, Y, WEIGHT).flags() if "importance" in flag]
+    assert [flag.partition(":")[0] for flag in weak] == ["year"]
+
+
+def test_the_first_page_says_what_the_book_is(report):
+    holdout = X[:500], Y[:500], WEIGHT[:500]
+    basis = {"Rate": "Thefts a year.", "Source": "<claims>.csv"}
+    page = report(TARIFF, X, Y, WEIGHT, holdout=holdout, basis=basis, left_out={"sex": "unlawful"})
+    exposure = WEIGHT[:500].sum()
+    assert dict(page.tables()[0]) == basis | {
+        "Book": f"12,000 rows, exposure {WEIGHT.sum():,.0f}, {Y @ WEIGHT:,.0f} claims.",
+        "Held out": f"500 rows, exposure {exposure:.1f}, {Y[:500] @ WEIGHT[:500]:.0f} claims.",
+    }
+    assert page.rows("Column") == [{"Column": "sex", "Why": "unlawful"}]
+
+
+def test_a_group_without_exposure_is_flagged(report):
+    tariff = Tariff.from_tables({"age": ([8, 50], [1, 1.1, 1.25])}, 0.7)
+    assert report(tariff, X, Y, WEIGHT).flags() == ["age: 1.25 (50 and over)."]
+
+
+def test_many_reversals_are_counted(report):
+    zigzag = Tariff.from_tables({"age": (list(range(1, 8)), [1, 1.1] * 4)}, 0.7)
+    assert report(zigzag, X, Y, WEIGHT).flags() == ["age changes direction 6 times in 8 groups."]
+
+
+def test_a_loading_does_not_move_the_observed_relativities(report, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(plot, "draw_rows", lambda ax, rows, *_, **__: drawn.append(rows))
+    page = report(TARIFF * 1.4, X, TARIFF.predict(X), WEIGHT)
+    assert "does not add up to the book's own total" in page.text
+    assert len(drawn) == 2
+    for rows in drawn:
+        np.testing.assert_allclose(rows["observed"], rows["relativity"])
 
 
 def test_cramers_v_is_scipys():
@@ -171,22 +213,26 @@ def test_sample_risks_and_edits_add_up_to_the_price(report):
         values = {step[0]: [step[1]] for step in steps}
         (rate,) = tariff.predict(pd.DataFrame(values).astype({"age": int}))
         assert number(steps[-1][-1]) == pytest.approx(2 * rate, rel=1e-3)
-    assert page.tables("edits")[0][1] == ["1. override", "age", "under 3", "Capped", "3", "2"]
+    sentence = "1. In age, the relativity of “under 3” was changed from 3 to 2."
+    assert page.tables("edits")[0][1] == [sentence, "Capped"]
     assert page.rows("age")[0]["Before edits"] == "3.000"
 
 
 def test_a_model_adds_roles_and_frequency_and_severity(report):
     rng = np.random.default_rng(1)
     severity = np.where(Y > 0, rng.gamma(4, np.where(X["fuel"] == "diesel", 500, 250)), np.nan)
-    book = X.assign(colour="red")
-    model = TariffRegressor(controls=["year"], interactions=None).fit(
-        book, Y, WEIGHT, severity=severity
-    )
+    book = X.assign(colour="red", van=np.arange(len(X)) % 2)
+    severity /= 1 + book["van"].to_numpy()
+    model = TariffRegressor(controls=["year"], interactions=None, monotonic_cst={"van": -1})
+    model.fit(book, Y, WEIGHT, severity=severity)
+    book = book.assign(agent=7)
     tariff = model.tariff_.drop("age").rebase({"fuel": "diesel"})
     holdout = {"holdout": (book[:900], Y[:900], WEIGHT[:900]), "holdout_severity": severity[:900]}
     page = report(tariff, book, Y, WEIGHT, severity=severity, model=model, twin=model, **holdout)
     why = {row["Column"]: row["Why"] for row in page.rows("Column")}
     assert why["age"] == "dropped after the fit"
+    assert why["agent"] == "not offered to the fit"
+    assert by(page.rows("Table", "factors"), "Table")["van"]["Role"] == "rated, may only fall"
     assert why["year"].startswith("a control")
     assert why["colour"] == model.factors_.loc["colour", "reason"]
     petrol = by(page.rows("fuel"), "fuel")["petrol"]

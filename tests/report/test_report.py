@@ -167,7 +167,8 @@ def test_user_text_stays_text_in_a_browser(report, browser, tmp_path):
     table = nominal_table(SCRIPT, ["<img src=x>", "$a_$ & é"], 2)
     tariff = Tariff(0.3, [table], metadata={"settings": {SCRIPT: [SCRIPT]}})
     polygons = squares(table.levels.values, SCRIPT)
-    page = report(tariff, *book_for(tariff), title=SCRIPT, area=SCRIPT, polygons=polygons)
+    texts = {"title": SCRIPT, "basis": {SCRIPT: SCRIPT}, "left_out": {f"{SCRIPT}2": SCRIPT}}
+    page = report(tariff, *book_for(tariff), area=SCRIPT, polygons=polygons, **texts)
     assert page.body.findtext("h1") == page.rows("Setting")[0]["Setting"] == SCRIPT
     assert {"<img src=x>", "$a_$ & é"} <= page.chart_texts()
     assert all(image.get("src").startswith("data:") for image in page.body.iter("img"))
@@ -202,6 +203,7 @@ def test_user_text_stays_text_in_a_browser(report, browser, tmp_path):
         ({"current": Tariff(1, [], link="logit")}, "current has the logit link"),
         ({"period": "year"}, "X has no column 'year', which period names"),
         ({"period": [2020, 2021]}, "a value for each of its 4000 rows"),
+        ({"left_out": {"make": "unlawful"}}, "column 'make', but the tariff rates on it"),
         ({"family": "normal"}, "log link"),
         ({"area": "mkae"}, "X has no column 'mkae', which area names"),
         ({"polygons": squares(["x"])}, "need area"),
