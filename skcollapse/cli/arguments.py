@@ -10,6 +10,9 @@ from skcollapse.cli.console import MisuseError
 #: As in `Tariff.to_sql`, whose import would make ``--help`` wait.
 DIALECTS = ("duckdb", "postgresql", "sqlite", "spark")
 
+#: Two ways to give one thing. Either, on the command line, replaces the other in a job file.
+ALTERNATIVES = (("holdout_period", "holdout_id"), ("current_premium", "earned_premium"))
+
 _BOOK = "a row a policy: CSV or TSV (compressed or not), Excel, Parquet or a folder of Parquet"
 _EXAMPLES = """examples:
   skcollapse fit book.csv --claims claims --exposure years --out tariff
@@ -44,7 +47,8 @@ def make_parser(*, has_config: bool = False) -> argparse.ArgumentParser:
         help="fit a tariff to a book",
         usage="%(prog)s BOOK (--claims COL | --claims-file FILE --on A,B) --out DIR [options]",
         description="Fit a tariff; write tariff.json, tariff.xlsx, tariff.sql, report.html, and "
-        "the job.toml that repeats the run.",
+        "the job.toml that repeats the run. A TARIFF is a tariff.json, the folder that fit wrote, "
+        "or an exported workbook or CSV file, edited or not.",
     )
     _add_fit(fit, has_config)
     score = commands.add_parser(
@@ -87,7 +91,7 @@ def _add_fit(parser: argparse.ArgumentParser, has_config: bool) -> None:
 def _add_experience(add: Any) -> None:
     add("--claims", metavar="COL", help="the number of claims")
     add("--exposure", metavar="COL", help="the time insured (default: a full year in each row)")
-    add("--cost", metavar="COL", help="the claims' total cost; makes the rate a pure premium")
+    add("--cost", metavar="COL", help="the claims' total cost, for a pure premium or severity")
     families = "poisson (default), 'tweedie(1.5)', gamma, inverse.gaussian or binomial"
     add("--family", default="poisson", metavar="NAME", help=families)
 
@@ -95,7 +99,7 @@ def _add_experience(add: Any) -> None:
 def _add_claims_file(add: Any) -> None:
     add("--claims-file", metavar="FILE", help="a row a claim, in place of --claims and --cost")
     add("--on", **_NAMES, help="the columns of both files that identify a row of the book")
-    add("--amount", metavar="COL", help="what each claim cost; makes the rate a pure premium")
+    add("--amount", metavar="COL", help="what each claim cost, for a pure premium or severity")
     add("--recoveries", metavar="COL", help="amounts to subtract")
     add("--claim-id", metavar="COL", help="joins the rows that are payments of one claim")
     add("--cap", type=_positive, metavar="X", help="cap each claim, and load for the excess")
@@ -116,11 +120,11 @@ def _add_factors(add: Any) -> None:
 
 def _add_size(add: Any) -> None:
     add("--max-parameters", type=_count, metavar="N", help="the most parameters in the tariff")
-    add("--max-order", type=_count, metavar="N", help="the most columns in a table, 1 to 4")
+    add("--max-order", type=_count, metavar="N", help="the most columns in a new table, 1 to 4")
     add("--max-zones", type=_count, metavar="N", help="the most zones of --area")
     add("--smoothing", type=_positive, metavar="X", help="above 1 shrinks more and keeps less")
     add("--min-weight", type=_number, metavar="X", help="the least exposure of a group")
-    add("--round", type=_count, metavar="N", help="round the relativities to N decimals")
+    add("--round", type=_count, metavar="N", help="round all but fixed tables to N decimals")
 
 
 def _add_steering(add: Any) -> None:
@@ -137,7 +141,8 @@ def _add_steering(add: Any) -> None:
 def _add_report(add: Any) -> None:
     add("--holdout-period", metavar="COL[=FROM]", help="hold out the latest periods")
     add("--holdout-id", metavar="COL", help="hold out a fifth of the ids, with all their rows")
-    add("--current-premium", metavar="COL", help="today's premium per unit of exposure")
+    add("--current-premium", metavar="COL", help="today's premium as a rate, such as a year's")
+    add("--earned-premium", metavar="COL", help="or as the amount for the row's own exposure")
 
 
 def _add_sql(add: Any) -> None:
@@ -147,7 +152,9 @@ def _add_sql(add: Any) -> None:
 
 def _add_score(add: Any, has_config: bool) -> None:
     nargs = "?" if has_config else None
-    add("tariff", metavar="TARIFF", nargs=nargs, help="a tariff's file, or the folder fit wrote")
+    add(
+        "tariff", metavar="TARIFF", nargs=nargs, help="JSON, workbook, CSV, or the folder fit wrote"
+    )
     add("book", metavar="BOOK", nargs=nargs, help=_BOOK)
     add("--out", required=not has_config, metavar="FILE", help="a .csv, .tsv, .xlsx or .parquet")
     add("--column", default="rate", metavar="NAME", help="the new column (default: %(default)s)")

@@ -2,9 +2,11 @@
 
 import warnings
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Self
 
 import pandas as pd
@@ -15,13 +17,15 @@ from skcollapse.cli.console import say, warning_once_a_kind
 from skcollapse.cli.experience import (
     SEVERITY_FAMILIES,
     ClaimRecord,
-    read_amounts,
+    Omissions,
+    cap_single_claims,
     read_experience,
     reconcile,
 )
 from skcollapse.cli.factors import read_like
 from skcollapse.cli.holdout import Holdout, read_periods
 from skcollapse.cli.parquet import ParquetBook, is_parquet
+from skcollapse.cli.premiums import CurrentPremium
 from skcollapse.cli.readers import DECIMAL_MARKS, read_batches, read_table
 from skcollapse.cli.roles import ColumnRoles, read_factors, warn_of_exposure
 from skcollapse.cli.steering import Decisions, read_given_tariffs
@@ -54,8 +58,11 @@ class FileBook:
     decisions : Decisions
     roles : ColumnRoles
     holdout : Holdout
-    current, period : array or None
-        The current premium and the period of each of `policies`.
+    left_out : dict of str to str
+        Why each column that is not offered to the fit is not.
+    current : CurrentPremium or None
+    period : array or None
+        The period of each of `policies`.
     """
 
     def __init__(self, options: Namespace) -> None:
@@ -67,30 +74,58 @@ class FileBook:
         self.roles = ColumnRoles.from_options(table, options, self.decisions)
         self._names = table.names
         self._sums: dict[int, pd.Series] = {}
+        self._omissions: dict[int, list[Omissions]] = {}
         # The batches will count what is wrong in all rows, rather than in the sample.
         with warnings.catch_warnings(record=self.is_streamed):
-            recorded, experience = self._read_experience(table)
+            recorded, experience = self._read_experience(table, position=0)
         weight = experience.weight(options.family)
         kept = weight > 0
         if not experience.claims[kept].any():
             has_cost = experience.cost is not None
             needs = "exposure, a claim and a cost" if has_cost else "exposure and a claim"
             raise ValueError(f"No row of {table.path} has {needs}, so no rate can be estimated.")
-        X = read_factors(table, self.roles, self.decisions, recorded)
+        X, self.left_out = read_factors(table, self.roles, self.decisions, recorded)
         if options.exposure is None and options.family not in SEVERITY_FAMILIES:
             warn_of_exposure(table)
         self.holdout = Holdout.from_options(table, options, weight)
         self.policies = FilePolicies(X, experience, self.holdout.rows(table))[kept]
-        self.current = _read_current(table, self.roles.one("current_premium"), kept)
+        self.current = CurrentPremium.read(table, self.roles, experience.exposure, weight)
         period = self.roles.one("holdout_period")
         self.period = None if period is None else read_periods(table, period)[kept]
 
     @property
     def totals(self) -> pd.Series:
-        """The sums of `Experience.totals` over all rows with weight, once the book is fitted."""
+        """The sums of `ClaimRecord.totals` over all rows with weight, once the book is fitted."""
         if self.is_streamed:
             return pd.DataFrame(self._sums).sum(axis=1)
         return self.policies.experience.totals()
+
+    @property
+    def omissions(self) -> Omissions:
+        """What the fit leaves out of the whole book, once it is fitted; 0 for any other kind."""
+        sums: Omissions = defaultdict(float)
+        for omissions in chain.from_iterable(self._omissions.values()):
+            for kind, amount in omissions.items():
+                sums[kind] += amount
+        return sums
+
+    @property
+    def lists(self) -> dict[str, list[str]]:
+        """The options that take lists, with one name an item."""
+        controls = self.decisions.controls.items()
+        lists = {
+            "controls": [name if level is None else f"{name}={level}" for name, level in controls]
+        }
+        if self._options.fixed_tables:
+            lists["fixed_tables"] = self.decisions.fixed_tables
+        return self.roles.lists | lists
+
+    def batches(self) -> Iterator[tuple[pd.DataFrame, FloatArray]]:
+        """The factors and the weights of all rows that have weight."""
+        if self.is_streamed:
+            yield from ((frame, frame["--weight"].to_numpy()) for frame in self._frames(False))
+        else:
+            yield self.policies.X, self.policies.experience.weight(self._options.family)
 
     def fit(self, model: TariffRegressor, *, without_holdout: bool = False) -> TariffRegressor:
         """Fit `model`, with the costs loaded for their excess over a cap."""
@@ -120,7 +155,7 @@ class FileBook:
         family = self._options.family
         for position, table in enumerate(read_batches(self._options.book, [], self._options)):
             table.names[:] = self._names
-            _, experience = self._read_experience(table)
+            _, experience = self._read_experience(table, position)
             kept = experience.weight(family) > 0
             self._sums[position] = experience[kept].totals()
             if without_holdout:
@@ -132,28 +167,34 @@ class FileBook:
             response = {"--y": target.y, "--weight": target.weight, "--severity": target.severity}
             yield X.assign(**{name: x for name, x in response.items() if x is not None})
 
-    def _read_experience(self, table: FileTable) -> tuple[ClaimRecord, ClaimRecord]:
-        """The experience as it is recorded, and the part of it that can be fitted."""
-        if self._options.claims_file:
-            recorded = read_claims_file(table, self._options)
+    def _read_experience(self, table: FileTable, position: int) -> tuple[ClaimRecord, ClaimRecord]:
+        """The experience as it is recorded, and the part of it that can be fitted.
+
+        What is left out is noted under the batch's `position`, so that no pass counts it twice.
+        """
+        options = self._options
+        unmatched: Omissions = {}
+        if options.claims_file:
+            recorded, unmatched = read_claims_file(table, options)
         else:
             recorded = read_experience(table, *map(self.roles.one, ("exposure", "claims", "cost")))
-        is_binomial = self._options.family == "binomial"
-        if (
-            is_binomial
-            and (rows := (recorded.claims > recorded.exposure) & (recorded.exposure > 0)).any()
-        ):
+            if options.cap:
+                recorded = cap_single_claims(table, recorded, options.cap)
+        too_many = (recorded.claims > recorded.exposure) & (recorded.exposure > 0)
+        if options.family == "binomial" and too_many.any():
             raise ValueError(
-                f"The claims exceed the exposure in {table.rows(rows)}. Under --family binomial "
-                "they count events, and the exposure counts trials, by default one a row."
+                f"The claims exceed the exposure in {table.rows(too_many)}. Under --family "
+                "binomial they count events, and the exposure counts trials, by default one a row."
             )
-        return recorded, reconcile(table, recorded)
+        experience, contradictory = reconcile(table, recorded)
+        self._omissions[position] = [unmatched, contradictory]
+        return recorded, experience
 
 
 def _open(options: Namespace) -> tuple[FileTable, bool]:
     """The book or a sample of it, and whether it is a sample."""
-    # Claims are matched to the policies in memory.
-    if is_parquet(options.book) and not (options.claims_file or options.sheet):
+    # Claims are matched to the policies in memory, and a cap's loading precedes the fit.
+    if is_parquet(options.book) and not (options.claims_file or options.cap or options.sheet):
         parquet = ParquetBook(options.book)
         if parquet.n_rows > MAX_ROWS_IN_MEMORY:
             sample = parquet.read(MAX_ROWS_IN_MEMORY)
@@ -167,14 +208,3 @@ def _open(options: Namespace) -> tuple[FileTable, bool]:
         sheet=options.sheet,
     )
     return table, False
-
-
-def _read_current(table: FileTable, name: str | None, kept: BoolArray) -> FloatArray | None:
-    if name is None:
-        return None
-    premium = read_amounts(table, name, "--current-premium", may_be_empty=True)
-    if (rows := kept & (premium == 0)).any():
-        raise ValueError(
-            f"Column {name!r} (--current-premium) is empty or zero in {table.rows(rows)}."
-        )
-    return premium[kept]

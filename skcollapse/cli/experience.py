@@ -1,7 +1,7 @@
 """A book's exposure, claims and cost, and the rows in which they contradict each other."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ MIN_ROWS_FOR_TOTALS = 10
 
 #: The families that predict the cost of a claim.
 SEVERITY_FAMILIES = ("gamma", "inverse.gaussian")
+
+#: Counts and amounts of what a fit leaves out, by kind.
+Omissions: TypeAlias = dict[str, float]
 
 
 class Target(NamedTuple):
@@ -55,6 +58,12 @@ class ClaimRecord:
         severity = cost / np.where(self.claims > 0, self.claims, np.nan)
         return Target(self.claims / weight, weight, severity)
 
+    @property
+    def whole_cost(self) -> FloatArray:
+        """The cost with its excess; 0 where it is not known."""
+        cost = np.zeros(len(self.claims)) if self.cost is None else self.cost
+        return cost if self.excess is None else cost + self.excess
+
     def totals(self) -> pd.Series:
         """The number of ``rows``, and the sum of each field; 0 for one that is not known."""
         sums = {name: 0.0 if x is None else x.sum() for name, x in vars(self).items()}
@@ -89,32 +98,49 @@ def read_exposure(table: FileTable, name: str | None) -> FloatArray:
     return np.ones(len(table.cells)) if name is None else read_amounts(table, name, "--exposure")
 
 
-def reconcile(table: FileTable, book: ClaimRecord) -> ClaimRecord:
+def cap_single_claims(table: FileTable, book: ClaimRecord, cap: float) -> ClaimRecord:
+    """Cap the cost of each row. A row above the cap must have one claim, whose cost that is."""
+    cost = book.whole_cost
+    if (rows := (book.claims > 1) & (cost > cap)).any():
+        raise ValueError(
+            f"--cap applies to each claim, but several claims share a larger cost in "
+            f"{table.rows(rows)}. Give them one by one, with --claims-file and --amount."
+        )
+    capped = np.minimum(cost, cap)
+    return ClaimRecord(book.exposure, book.claims, capped, cost - capped)
+
+
+def reconcile(table: FileTable, book: ClaimRecord) -> tuple[ClaimRecord, Omissions]:
     """Report what contradicts itself, and keep only the claims and cost that can be fitted."""
     exposed = book.exposure > 0
     claims = book.claims
-    cost = book.cost
+    cost = book.whole_cost
+    omissions = {"unexposed_rows": float(np.count_nonzero(~exposed))}
     if (rows := ~exposed & (claims > 0)).any():
-        amount = "" if cost is None else f", costing {cost[rows].sum():,.2f},"
+        omissions["unexposed_claims"] = claims[rows].sum()
+        omissions["unexposed_cost"] = cost[rows].sum()
+        amount = "" if book.cost is None else f", costing {cost[rows].sum():,.2f},"
         warn(
             f"Claims without exposure: {claims[rows].sum():,.0f}{amount} in {table.rows(rows)}. "
             "The fit leaves them out; give them an exposure to count them."
         )
-    if cost is not None:
-        if (rows := (claims == 0) & (cost > 0)).any():
-            warn(
-                f"Cost without claims: {cost[rows].sum():,.2f} in {table.rows(rows)}. The fit "
-                "leaves it out; give these rows a claim to count it."
-            )
-        if (rows := exposed & (claims > 0) & (cost == 0)).any():
-            warn(
-                f"Claims without cost: {claims[rows].sum():,.0f} in {table.rows(rows)}. They are "
-                "taken as closed without payment, and not counted; give open ones an estimate."
-            )
-        is_paid = (claims > 0) & (cost > 0)
-        claims = claims * is_paid
-        cost = cost * is_paid
-    return ClaimRecord(book.exposure, claims, cost, book.excess)
+    if book.cost is None:
+        return book, omissions
+    if (rows := (claims == 0) & (cost > 0)).any():
+        omissions["cost_without_claims"] = cost[rows].sum()
+        warn(
+            f"Cost without claims: {cost[rows].sum():,.2f} in {table.rows(rows)}. The fit "
+            "leaves it out; give these rows a claim to count it."
+        )
+    if (rows := exposed & (claims > 0) & (cost == 0)).any():
+        omissions["nil_claims"] = claims[rows].sum()
+        warn(
+            f"Claims without cost: {claims[rows].sum():,.0f} in {table.rows(rows)}. They are "
+            "taken as closed without payment, and not counted; give open ones an estimate."
+        )
+    is_paid = (claims > 0) & (cost > 0)
+    excess = None if book.excess is None else book.excess * is_paid
+    return ClaimRecord(book.exposure, claims * is_paid, book.cost * is_paid, excess), omissions
 
 
 def read_amounts(

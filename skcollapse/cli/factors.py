@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from skcollapse.cli.numbers import MARKS, is_accounting_negative, is_missing, parse_numbers
+from skcollapse.cli.numbers import is_accounting_negative, is_missing, parse_numbers
 from skcollapse.cli.table import FileTable, name_key
 from skcollapse.inputs import MILLISECONDS_A_DAY, Bands, Categories, as_days, as_number, plain
 from skcollapse.tariff import Tariff
@@ -183,8 +183,11 @@ def _by_row(table: FileTable, name: str, levels: Sequence[Value]) -> pd.Series:
 
 
 def _could_be_number(values: Sequence[Value]) -> BoolArray:
-    numbers = np.fmax(*(parse_numbers(values, mark) for mark in MARKS))
-    return np.isfinite(numbers) & np.array([not isinstance(v, bool) for v in values], dtype=bool)
+    """Whether each cell is a number under either decimal mark."""
+    is_number = np.isfinite(parse_numbers(values, "."))
+    others = list(compress(values, ~is_number))
+    is_number[~is_number] = np.isfinite(parse_numbers(others, ","))
+    return is_number & np.array([not isinstance(v, bool) for v in values], dtype=bool)
 
 
 def _loses_digits(value: Value) -> bool:
@@ -199,10 +202,10 @@ def _loses_digits(value: Value) -> bool:
 def _zero_led_code(values: Sequence[Value]) -> str | None:
     """A cell with leading zeros, unless shorter or fractional numbers show them to be padding."""
     code = next((v for v in values if isinstance(v, str) and _ZERO_LED.fullmatch(v)), None)
-    numbers = [str(v) for v, ok in zip(values, _could_be_number(values), strict=True) if ok]
-    if code is None or any(not text.isdecimal() or len(text) == 1 for text in numbers):
+    if code is None:
         return None
-    return code
+    numbers = map(str, compress(values, _could_be_number(values)))
+    return code if all(text.isdecimal() and len(text) > 1 for text in numbers) else None
 
 
 def _lettered_code(values: Sequence[Value]) -> str | None:

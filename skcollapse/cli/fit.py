@@ -1,27 +1,30 @@
 """``skcollapse fit``."""
 
-import copy
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from skcollapse.autotariff import TariffRegressor
-from skcollapse.cli.arguments import flag_of
+from skcollapse.cli.basis import describe_basis
 from skcollapse.cli.book import FileBook
-from skcollapse.cli.console import MisuseError, say
-from skcollapse.cli.experience import SEVERITY_FAMILIES
-from skcollapse.cli.jobs import describe_job, input_paths, is_written_by_fit
+from skcollapse.cli.checks import check_options
+from skcollapse.cli.console import say
+from skcollapse.cli.finishing import fit_and_finish
+from skcollapse.cli.impact import measure_moves, share_of_current
+from skcollapse.cli.jobs import checksum, describe_job, input_paths, is_written_by_fit
 from skcollapse.cli.reporting import write_fit_report
 from skcollapse.cli.summary import summarise
 from skcollapse.cli.writers import check_target
-from skcollapse.core import get_family
 from skcollapse.maps import Neighbours, read_neighbours
 from skcollapse.tariff import Tariff
-from skcollapse.utils import atomic_paths, require, warn
+from skcollapse.utils import atomic_paths, counted, require, warn
 
 OUTPUTS = ("tariff.json", "tariff.xlsx", "tariff.sql", "report.html", "job.toml")
 _EXTRAS = {"tariff.xlsx": ("xlsxwriter", "excel"), "report.html": ("matplotlib", "plot")}
+
+#: A new level that is this many times above or below the current one is in another unit.
+MAX_LEVEL_RATIO = 5
 
 #: The options that are parameters of `TariffRegressor` as they stand.
 _PARAMETERS = (
@@ -34,77 +37,40 @@ _PARAMETERS = (
     "max_change",
 )
 
-# The option that each means nothing without.
-_NEEDS = {
-    "graph": "area",
-    "graph_ids": "graph",
-    "max_zones": "area",
-    "claims_file": "on",
-    "on": "claims_file",
-    "amount": "claims_file",
-    "claim_id": "claims_file",
-    "claims_sheet": "claims_file",
-    "recoveries": "amount",
-    "fixed_tables": "fixed",
-    "max_change": "prior",
-}
-_EXCLUSIVE = [("claims_file", "claims"), ("claims_file", "cost"), ("holdout_period", "holdout_id")]
-
 
 def fit(options: Namespace) -> None:
     """Fit a tariff to every row of the book, write its files and print a summary."""
     folder = Path(options.out).expanduser()
-    _check_options(options)
-    _check_family(options)
+    check_options(options)
     _check_folder(options, folder)
-    job = describe_job(options, folder)
+    checksums = {name: checksum(path) for name, path in input_paths(options).items()}
     book = FileBook(options)
+    job = describe_job(options, book.lists, checksums, folder)
     model = _make_model(book, options)
     X = book.policies.X
     rows = "the book in batches" if book.is_streamed else f"{len(X):,} rows"
-    say(f"Fitting {X.shape[1]} factors on {rows}")
-    tariff = _finish(book.fit(model).tariff_, book, options)
+    say(f"Fitting {counted(X.shape[1], 'factor')} on {rows}")
+    tariff = fit_and_finish(model, book, options)
+    _warn_of_order(tariff, options.max_order)
+    moves = None if model.prior is None else measure_moves(model.prior, tariff, book)
+    if moves is not None:
+        _warn_of_unit(1 + moves.overall, "the prior tariff's")
+    share = share_of_current(tariff, book, options.family)
+    if share is not None:
+        _warn_of_unit(share, "the current premiums")
+    basis = describe_basis(model, moves, book, options, checksums)
     query = tariff.to_sql(options.sql_table, options.sql_dialect)
     writers: dict[str, Callable[[Path], object]] = {
         "tariff.json": tariff.to_json,
         "tariff.xlsx": tariff.to_excel,
         "tariff.sql": lambda path: path.write_text(f"{query}\n", encoding="utf-8"),
-        "report.html": lambda path: write_fit_report(path, tariff, model, book, options),
+        "report.html": lambda path: write_fit_report(path, tariff, model, book, basis, options),
         "job.toml": lambda path: path.write_text(job, "utf-8", errors="backslashreplace"),
     }
     writers = {name: write for name, write in writers.items() if _can_write(folder / name)}
     _write_all(folder, writers)
-    print(summarise(tariff, book, options.family))
+    print(summarise(tariff, moves, share, book, options))
     print(f"Wrote {', '.join(writers)} to {folder}")
-
-
-def _check_options(options: Namespace) -> None:
-    given = {name for name, value in vars(options).items() if value}
-    if not given & {"claims", "cost", "claims_file"}:
-        raise MisuseError("--claims or --claims-file is required. See 'skcollapse fit --help'.")
-    for name, needed in _NEEDS.items():
-        if name in given and needed not in given:
-            raise ValueError(f"{flag_of(name)} needs {flag_of(needed)}.")
-    if "cap" in given and "amount" not in given:
-        raise ValueError("--cap applies to each claim, so it needs --claims-file and --amount.")
-    for first, second in _EXCLUSIVE:
-        if {first, second} <= given:
-            raise ValueError(f"Give {flag_of(first)} or {flag_of(second)}, but not both.")
-
-
-def _check_family(options: Namespace) -> None:
-    family = get_family(options.family)
-    has_cost = bool(options.cost or options.amount)
-    if family.link_name == "identity":
-        raise ValueError(f"Under --family {family.name} effects add, so they make no tariff.")
-    if options.family in SEVERITY_FAMILIES and not has_cost:
-        raise ValueError(
-            f"--family {family.name} predicts a claim's cost: give --cost or --amount."
-        )
-    if options.family == "binomial" and has_cost:
-        raise ValueError("--family binomial predicts a probability, so it takes no cost.")
-    if options.family == "poisson" and not (options.claims or options.claims_file):
-        raise MisuseError("--claims is required, unless --family is 'tweedie(1.5)' or gamma.")
 
 
 def _check_folder(options: Namespace, folder: Path) -> None:
@@ -141,20 +107,22 @@ def _read_graph(options: Namespace, area: str | None) -> Neighbours | None:
     return read_neighbours(options.graph, ids=ids, encoding=options.encoding, column=area)
 
 
-def _finish(tariff: Tariff, book: FileBook, options: Namespace) -> Tariff:
-    """The tariff with the loading and the rounding in its log."""
-    if options.cap:
-        # The fit had the loaded costs. Without the loading only its base rate would differ.
-        capped = copy.copy(tariff)
-        capped.base_rate /= book.loading
-        note = f"Loading for the cost above the cap of {options.cap:,.10g} a claim"
-        tariff = capped.scale(book.loading, note=note)
-    if options.round:
-        X = book.policies.X
-        weight = book.policies.experience.weight(options.family)
-        total = float(tariff.predict(X) @ weight)
-        tariff = tariff.round(options.round).rebalance(X, total, weight)
-    return tariff
+def _warn_of_order(tariff: Tariff, max_order: int | None) -> None:
+    for name, term in tariff.terms.items():
+        if max_order and len(term.columns) > max_order:
+            warn(
+                f"Table {name!r} has more columns than --max-order, which limits only new tables. "
+                "To lose it, drop it from the tariff that was given."
+            )
+
+
+def _warn_of_unit(share: float, old_prices: str) -> None:
+    if not 1 / MAX_LEVEL_RATIO < share < MAX_LEVEL_RATIO:
+        warn(
+            f"The new rates add up to {share:.2%} of {old_prices}, so their units seem to "
+            "differ, as a frequency does from an amount, or a day from a year. The overall change "
+            "then means nothing."
+        )
 
 
 def _can_write(path: Path) -> bool:

@@ -64,13 +64,23 @@ class Holdout:
                 )
         return cls(name, start, f"{name} from {plain(start)}")
 
+    @property
+    def description(self) -> str:
+        """How the rows are chosen, in a sentence."""
+        if self.column is None:
+            return f"{HOLDOUT_SHARE:.0%} of the rows, drawn at random."
+        if self.start is None:
+            ids = f"{HOLDOUT_SHARE:.0%} of the values of {self.column}"
+            return f"{ids}, drawn at random, each with all its rows."
+        return f"The latest periods: {self.label}."
+
     def rows(self, table: FileTable) -> BoolArray:
         """Whether each row is held out."""
         if self.column is None:
             return _drawn(table.cells.index.to_numpy())
         if self.start is not None:
             return (pd.Series(read_periods(table, self.column)) >= self.start).to_numpy()
-        _refuse_empty(table, self.column, "--holdout-id")
+        table.refuse_empty(self.column, "--holdout-id")
         # As text, an id is drawn alike in every format.
         ids = [str(value) for value in table.column(self.column).values]
         return table.where(self.column, _drawn(np.array(ids, dtype=object)))
@@ -78,7 +88,7 @@ class Holdout:
 
 def read_periods(table: FileTable, name: str) -> np.ndarray:
     """Each row's period: a number, a date, or text that sorts as time runs."""
-    _refuse_empty(table, name, "--holdout-period")
+    table.refuse_empty(name, "--holdout-period")
     if holds_dates(table, name):
         return read_dates(table, name).to_numpy()
     if holds_numbers(table, name):
@@ -106,8 +116,3 @@ def _as_period(text: str, periods: pd.Index) -> Any:
 def _drawn(keys: np.ndarray) -> BoolArray:
     """Whether the hash of each key falls in the held-out share."""
     return pd.util.hash_array(keys) < HOLDOUT_SHARE * 2.0**64
-
-
-def _refuse_empty(table: FileTable, name: str, flag: str) -> None:
-    if (empty := table.column(name).codes < 0).any():
-        raise ValueError(f"Column {name!r} ({flag}) is empty in {table.rows(empty)}. Fill it in.")

@@ -5,12 +5,12 @@ import json
 import os
 import tomllib
 from argparse import Namespace
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from skcollapse import __version__
-from skcollapse.cli.arguments import flag_of, make_parser
+from skcollapse.cli.arguments import ALTERNATIVES, flag_of, make_parser
 from skcollapse.cli.console import MisuseError
 from skcollapse.cli.parquet import list_files
 from skcollapse.cli.steering import names_a_tariff
@@ -33,6 +33,7 @@ def complete_from_config(options: Namespace, flags: Collection[str]) -> None:
     checksums = settings.pop(_CHECKSUMS, {})
     given = {name for name in vars(options) if flag_of(name) in flags}
     given |= {name for name in _POSITIONAL if getattr(options, name, None) is not None}
+    given |= {name for pair in ALTERNATIVES if given & set(pair) for name in pair}
     stored = _parse(settings, options.command, path)
     for name in settings.keys() - given:
         setattr(options, name, _relocate(name, stored[name], path.parent))
@@ -73,13 +74,20 @@ def checksum(path: Path) -> str | None:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def describe_job(options: Namespace, folder: Path) -> str:
-    """The text of a job file in `folder` that repeats the run."""
+def describe_job(
+    options: Namespace,
+    lists: Mapping[str, list[str]],
+    checksums: Mapping[str, str | None],
+    folder: Path,
+) -> str:
+    """The text of a job file in `folder` that repeats the run.
+
+    `lists` replaces options as they were typed: only the book shows which commas part two names.
+    """
     settings = {name: value for name, value in vars(options).items() if name not in _NOT_SETTINGS}
+    settings |= lists
     settings["out"] = "."
-    checksums = {}
     for name, path in input_paths(options).items():
-        checksums[name] = checksum(path)
         settings[name] = _path_from(folder, path)
     lines = [
         f"{_SIGNATURE} {__version__}. The next fit into this folder replaces it.",
@@ -179,7 +187,7 @@ def _path_from(folder: Path, path: Path) -> str:
         return path.resolve().as_posix()
 
 
-def _assignments(settings: dict[str, Any]) -> list[str]:
+def _assignments(settings: Mapping[str, Any]) -> list[str]:
     """JSON writes text, numbers and lists as TOML does, except that it leaves DEL unescaped."""
     return [
         f"{flag_of(name)[2:]} = {json.dumps(value, ensure_ascii=False)}".replace("\x7f", r"\u007f")

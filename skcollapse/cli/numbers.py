@@ -20,6 +20,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_BARE = {mark: re.compile(rf"-?\d+(?:[{mark}]\d+)?", re.ASCII) for mark in MARKS}
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 _TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'")
 # Accountants write a negative in brackets, with the sign behind it, or in Japan after a triangle.
@@ -68,6 +69,8 @@ def is_missing(value: Value) -> bool:
 def _parse(value: Value, mark: str) -> float | None:
     if not isinstance(value, str):
         return value
+    if _BARE[mark].fullmatch(value):  # most cells, which need no cleaning
+        return float(value.replace(",", "."))
     text = _plain(value)
     return float(text.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(text) else None
 

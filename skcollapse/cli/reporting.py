@@ -18,19 +18,26 @@ from skcollapse.utils import warn
 
 
 def write_fit_report(
-    path: Path, tariff: Tariff, model: TariffRegressor, book: FileBook, options: Namespace
+    path: Path,
+    tariff: Tariff,
+    model: TariffRegressor,
+    book: FileBook,
+    basis: dict[str, str],
+    options: Namespace,
 ) -> None:
     """Write the report of `tariff`, which came from `model`."""
     from skcollapse.report import write_report  # loads matplotlib
 
     X = book.policies.X
-    current = book.roles.one("current_premium")
+    current = None if book.current is None else book.current.column
     period = book.roles.one("holdout_period")
-    beside = {current: book.current, period: book.period}
+    beside = {current: book.current and book.current.rate, period: book.period}
     X = X.assign(**{name: values for name, values in beside.items() if name and name not in X})
     target = book.policies.experience.target(options.family, book.loading)
     sample = f", judged on a sample of {len(X):,} rows" if book.is_streamed else ""
     held_out = _hold_out(model, book, X)
+    if not held_out:
+        basis = {heading: text for heading, text in basis.items() if heading != "Hold-out"}
     with warnings.catch_warnings():
         # The twin lacks the levels that only held-out rows have.
         warnings.filterwarnings("ignore", "Unknown levels")
@@ -47,6 +54,8 @@ def write_fit_report(
             area=model.area,
             polygons=_read_polygons(options, model.area),
             title=f"Tariff for {Path(options.book).name}{sample}",
+            left_out=book.left_out,
+            basis=basis,
             **held_out,
         )
 
@@ -57,8 +66,8 @@ def _hold_out(model: TariffRegressor, book: FileBook, X: pd.DataFrame) -> dict[s
     claims = book.policies.experience.claims
     if not (claims[held].any() and claims[~held].any()):
         warn(
-            f"The book has too few claims to hold out {book.holdout.label}, so the report has no "
-            "hold-out figures."
+            f"Holding out {book.holdout.label} leaves one part of the book without claims, so the "
+            "report has no hold-out figures."
         )
         return {}
     say(f"Fitting again without {book.holdout.label}, for the hold-out figures")

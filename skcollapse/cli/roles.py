@@ -10,12 +10,20 @@ import pandas as pd
 from skcollapse.cli.arguments import flag_of
 from skcollapse.cli.experience import ClaimRecord
 from skcollapse.cli.factors import holds_dates, read_as_in, read_factor, read_levels, read_numbers
-from skcollapse.cli.screening import HOLDS_DATES, RESTATES_CLAIMS, looks_like_exposure, screen
+from skcollapse.cli.screening import (
+    HOLDS_DATES,
+    IS_CONSTANT,
+    IS_EMPTY,
+    RESTATES_CLAIMS,
+    looks_like_calendar_year,
+    looks_like_exposure,
+    screen,
+)
 from skcollapse.cli.steering import Decisions
 from skcollapse.cli.table import FileTable
 from skcollapse.utils import ColumnKey, warn
 
-_AMOUNTS = ("claims", "exposure", "cost", "current_premium")
+_AMOUNTS = ("claims", "exposure", "cost", "current_premium", "earned_premium")
 _SINGLE = (*_AMOUNTS, "area", "holdout_id")
 _LISTS = ("factors", "exclude", "on", "nominal", "numeric", "increasing", "decreasing")
 _KINDS = ("nominal", "numeric", "increasing", "decreasing")
@@ -38,6 +46,18 @@ _COMPATIBLE = [
     {"numeric", "decreasing"},
 ]
 
+_ADVICE = {
+    ("exclude", "prior"): " To take it out of the new tariff, name it in --controls instead.",
+    ("exclude", "fixed"): " Name the other tables in --fixed-tables.",
+}
+
+# Why a column that a flag names is not rated. Of two reasons, the later is given.
+_UNRATED = {
+    "holdout_id": "the id by which rows are held out",
+    "on": "a key that matches the claims to the policies",
+    "exclude": "excluded by the user",
+}
+
 
 @dataclass(frozen=True)
 class ColumnRoles:
@@ -58,6 +78,7 @@ class ColumnRoles:
             if both and {first, second} not in _COMPATIBLE:
                 raise ValueError(
                     f"Column {min(both)!r} cannot be in {flag_of(first)} and {flag_of(second)}."
+                    f"{_ADVICE.get((first, second), '')}"
                 )
         used = {name for flag in ("factors", "area", *_STEERING) for name in named[flag]}
         for flag in _KINDS if named["factors"] else ():
@@ -77,6 +98,11 @@ class ColumnRoles:
         return [name for flag in flags for name in self.named[flag]]
 
     @property
+    def lists(self) -> dict[str, list[str]]:
+        """The columns of the flags that take a list of them."""
+        return {flag: self.named[flag] for flag in _LISTS}
+
+    @property
     def directions(self) -> dict[ColumnKey, int]:
         """The library's ``monotonic_cst``."""
         rising: dict[ColumnKey, int] = dict.fromkeys(self.named["increasing"], 1)
@@ -85,8 +111,11 @@ class ColumnRoles:
 
 def read_factors(
     table: FileTable, roles: ColumnRoles, decisions: Decisions, book: ClaimRecord
-) -> pd.DataFrame:
-    """The rating factors. Columns that a flag asks for are kept, whatever they look like."""
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The rating factors, and why each other column is none, unless it holds the experience.
+
+    Columns that a flag asks for are kept, whatever they look like.
+    """
     asked = roles.under("factors", "area", *_KINDS, *_STEERING)
     taken = {*roles.under(*_AMOUNTS, "exclude"), *(set(roles.under(*_LABELS)) - set(asked))}
     offered = asked if roles.named["factors"] else table.names
@@ -94,17 +123,41 @@ def read_factors(
         warn("Columns without a name are left out.")
     usable = set(offered) - {"", *taken}
     names = [table.find(name, "its header") for name in table.names if name in usable]
-    for name, reason in screen(table, names, book).items():
+    reasons = _screen_aloud(table, names, asked, book)
+    names = [name for name in names if name not in reasons]
+    if not names:
+        raise ValueError(f"{table.path} has no rating factors left. Name them in --factors.")
+    X = pd.DataFrame({name: _read(table, name, roles, decisions) for name in names})
+
+    reasons |= {name: why for flag, why in _UNRATED.items() for name in roles.named[flag]}
+    used = {"", *names, *roles.under(*_AMOUNTS, "holdout_period")}
+    unlisted = "not among the factors that the user chose"
+    return X, {name: reasons.get(name, unlisted) for name in table.names if name not in used}
+
+
+def _screen_aloud(
+    table: FileTable, names: list[str], asked: list[str], book: ClaimRecord
+) -> dict[str, str]:
+    """Warn of the doubtful ones among `names`. Return those to leave out, with the reason."""
+    objections = screen(table, names, book)
+    left_out = {}
+    for name, reason in objections.items():
         if name not in asked:
-            warn(f"Left out column {name!r}, which {reason}. To use it, list it in --factors.")
-            names.remove(name)
+            advice = " To use it, list it in --factors with all the others."
+            is_useless = reason in (IS_CONSTANT, IS_EMPTY)
+            warn(f"Left out column {name!r}, which {reason}.{'' if is_useless else advice}")
+            left_out[name] = f"it {reason}"
         elif reason == RESTATES_CLAIMS:
             warn(f"Column {name!r} {reason}, so a tariff that uses it cannot price new policies.")
         elif reason == HOLDS_DATES and not holds_dates(table, name):
             warn(f"Column {name!r} is read as labels. To band its dates, write them as 2024-01-31.")
-    if not names:
-        raise ValueError(f"{table.path} has no rating factors left. Name them in --factors.")
-    return pd.DataFrame({name: _read(table, name, roles, decisions) for name in names})
+    for name in names:
+        if name not in [*asked, *objections] and looks_like_calendar_year(table, name):
+            warn(
+                f"Column {name!r} looks like the calendar year, and may get a table. To take the "
+                "trend out without rating it, name it in --controls."
+            )
+    return left_out
 
 
 def _read(table: FileTable, name: str, roles: ColumnRoles, decisions: Decisions) -> pd.Series:

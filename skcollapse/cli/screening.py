@@ -18,6 +18,8 @@ from skcollapse.utils import BoolArray, FloatArray, IntArray
 
 RESTATES_CLAIMS = "restates the claims or their cost"
 HOLDS_DATES = "holds dates"
+IS_CONSTANT = "has one value"
+IS_EMPTY = "is empty"
 
 #: With fewer distinct values, a factor can be unique or follow the claims by chance.
 MIN_VALUES = 30
@@ -42,6 +44,10 @@ GROWS_WITH = 0.9
 #: Exposure has at least so many values, of which none is above a leap year's.
 MIN_EXPOSURE_VALUES = 10
 LEAP_YEAR = 1.01
+
+#: A book spans a few of these years. A year of birth or of manufacture spans more.
+CALENDAR_YEARS = range(1970, 2100)
+MAX_CALENDAR_YEARS = 10
 
 _SAMPLE = 20_000
 _FEW = 500
@@ -74,7 +80,7 @@ def screen(table: FileTable, names: Sequence[str], book: ClaimRecord) -> dict[st
 
 
 def looks_like_exposure(table: FileTable, name: str) -> bool:
-    """Whether a column is named as exposure is, or holds many fractions of up to a year."""
+    """Whether a column is named as exposure is, or holds many parts of a year, or its days."""
     if _EXPOSURE_NAME.fullmatch(name_key(name)):
         return True
     column = table.column(name)
@@ -82,7 +88,18 @@ def looks_like_exposure(table: FileTable, name: str) -> bool:
         return False
     cells = column.values[:-1][:: len(column.uniques) // _FEW + 1]
     numbers = parse_numbers(cells, evident_mark(cells) or ".")
+    if numbers.max() in (365, 366):
+        numbers /= 365
     return bool(((numbers >= 0) & (numbers <= LEAP_YEAR)).all() and (numbers > 0.9).any())
+
+
+def looks_like_calendar_year(table: FileTable, name: str) -> bool:
+    """Whether a column holds a few consecutive years, and nothing else."""
+    column = table.column(name)
+    if not 1 < len(column.uniques) <= MAX_CALENDAR_YEARS or (column.codes < 0).any():
+        return False
+    years = np.sort(parse_numbers(column.values[:-1], "."))
+    return bool(np.isin(years, CALENDAR_YEARS).all() and (np.diff(years) == 1).all())
 
 
 def _partial_leaks(
@@ -104,7 +121,7 @@ def _objection(column: Column, numbers: FloatArray | None, book: ClaimRecord) ->
     n_values = len(column.uniques)
     n_rows = np.count_nonzero(column.codes >= 0)
     if n_values + (n_rows < len(column.codes)) < 2:
-        return "has one value" if n_values else "is empty"
+        return IS_CONSTANT if n_values else IS_EMPTY
     if _reveals_claims(column.codes, numbers, book):
         return RESTATES_CLAIMS
     if numbers is not None:

@@ -70,9 +70,8 @@ class Decisions:
             for column in tariff.columns:
                 table.rename(table.find(column, f"--{flag}"), column)
         controls = {}
-        keys = set(map(name_key, table.names))
         for text in options.controls:
-            for item in [text] if name_key(text) in keys else text.split(","):
+            for item in _split_controls(text, table):
                 name, level = table.find_with_value(item, "--controls")
                 controls[name] = level
         groups = {}
@@ -87,10 +86,29 @@ class Decisions:
         named = {"controls": list(self.controls), "structure": list(self.groups)}
         return named | {flag: tariff.columns for flag, tariff in self.tariffs.items()}
 
+    @property
+    def fixed_tables(self) -> list[str]:
+        """The names of the tables that enter the tariff unchanged."""
+        return list(self.tariffs["fixed"].terms) if "fixed" in self.tariffs else []
+
     def settings(self, X: pd.DataFrame) -> dict[str, Any]:
         """The parameters of `TariffRegressor`."""
         controls = {name: _as_level(X[name], level) for name, level in self.controls.items()}
         return {"controls": controls or None, "structure": self.groups or None} | self.tariffs
+
+
+def _split_controls(text: str, table: FileTable) -> list[str]:
+    """The items of ``A,B=LEVEL``. A whole name may hold commas, and so may a level."""
+    keys = set(map(name_key, table.names))
+    if name_key(text) in keys:
+        return [text]
+    items: list[str] = []
+    for piece in text.split(","):
+        if items and "=" in items[-1] and name_key(piece.partition("=")[0]) not in keys:
+            items[-1] += f",{piece}"
+        else:
+            items.append(piece)
+    return items
 
 
 def _parse_groups(name: str, text: str) -> Any:

@@ -1,17 +1,34 @@
 """A fitted tariff in a few lines."""
 
+from argparse import Namespace
+
 from skcollapse.cli.book import FileBook
 from skcollapse.cli.experience import SEVERITY_FAMILIES
+from skcollapse.cli.impact import Moves
 from skcollapse.tariff import Tariff
+from skcollapse.utils import counted
+
+#: The unit of the base rate, by what the tariff predicts.
+_UNITS = {
+    "probability of an event": "odds",
+    "severity": "cost per claim",
+    "pure premium": "cost per unit of exposure",
+    "claim frequency": "claims per unit of exposure",
+}
 
 
-def summarise(tariff: Tariff, book: FileBook, family: str) -> str:
-    """The book's totals, the base rate, and a line for each table."""
+def summarise(
+    tariff: Tariff, moves: Moves | None, share: float | None, book: FileBook, options: Namespace
+) -> str:
+    """The book's totals, the base rate, each table, and the `share` of the current premiums."""
+    family = options.family
     totals = book.totals
     cost = f", cost {totals['cost'] + totals['excess']:,.0f}" if totals["cost"] else ""
+    claims = counted(totals["claims"], "event" if family == "binomial" else "claim")
+    if not (options.claims or options.claims_file or family in SEVERITY_FAMILIES):
+        claims = f"{counted(totals['claims'], 'row')} with a cost"
     lines = [
-        f"Book: {totals['rows']:,.0f} rows, exposure {totals['exposure']:,.1f}, "
-        f"{totals['claims']:,.0f} claims{cost}"
+        f"Book: {totals['rows']:,.0f} rows, exposure {totals['exposure']:,.1f}, {claims}{cost}"
     ]
     if totals["excess"]:
         lines.append(
@@ -19,8 +36,8 @@ def summarise(tariff: Tariff, book: FileBook, family: str) -> str:
             f"{book.loading - 1:.1%}"
         )
     lines.append(
-        f"Tariff: {tariff.n_parameters} parameters, base rate {tariff.base_rate:.5g} "
-        f"({_unit(family, has_cost=bool(cost))})"
+        f"Tariff: {counted(tariff.n_parameters, 'parameter')}, base rate {tariff.base_rate:.5g} "
+        f"({_UNITS[tariff.metadata['predicts']]})"
     )
     width = max(map(len, tariff.terms), default=0)
     for name, table in tariff.rating_tables.items():
@@ -30,17 +47,14 @@ def summarise(tariff: Tariff, book: FileBook, family: str) -> str:
     if controls:
         lines.append(f"Fitted but not rated: {', '.join(controls)}")
     if idle := [name for name in book.policies.X if name not in [*tariff.columns, *controls]]:
-        lines.append(f"Without effect: {', '.join(idle)}")
-    if book.current is not None:
-        weight = book.policies.experience.weight(family)
-        ratio = (tariff.predict(book.policies.X) @ weight) / (book.current @ weight)
-        lines.append(f"The new rates add up to {ratio:.1%} of the current premiums")
+        why = "Not in --structure" if "structure" in book.decisions.tariffs else "Without effect"
+        lines.append(f"{why}: {', '.join(idle)}")
+    if moves is not None:
+        lines.append(
+            f"Against the prior: {moves.overall:+z.1%} overall, and apart from that "
+            f"{moves.lowest:+z.1%} to {moves.highest:+z.1%} for a policy"
+            f"{', in odds' if family == 'binomial' else ''}"
+        )
+    if share is not None:
+        lines.append(f"The new rates add up to {share:.1%} of the current premiums")
     return "\n".join(lines)
-
-
-def _unit(family: str, *, has_cost: bool) -> str:
-    if family == "binomial":
-        return "odds"
-    if family in SEVERITY_FAMILIES:
-        return "cost per claim"
-    return f"{'cost' if has_cost else 'claims'} per unit of exposure"

@@ -56,6 +56,7 @@ class FileTable:
     merged: list[Cell] = field(default_factory=list)
     uncalculated: list[Cell] = field(default_factory=list)
     _columns: dict[int, Column] = field(default_factory=dict, repr=False)
+    _numbers: dict[int, FloatArray] = field(default_factory=dict, repr=False)
 
     @cached_property
     def names(self) -> list[str]:
@@ -105,6 +106,13 @@ class FileTable:
             raise ValueError(f"Column {name!r} of {describe_uncalculated(self.path, cells)}")
         return self._column(self.names.index(name))
 
+    def refuse_empty(self, name: str, flag: str) -> None:
+        """Insist on a value in every row of the column that `flag` names."""
+        if (empty := self.column(name).codes < 0).any():
+            raise ValueError(
+                f"Column {name!r} ({flag}) is empty in {self.rows(empty)}. Fill it in."
+            )
+
     def in_column(self, name: str, cells: list[Cell]) -> list[Cell]:
         """Those of a sheet's `cells` that lie in a column."""
         position = self.names.index(name)
@@ -112,17 +120,10 @@ class FileTable:
 
     def numbers(self, name: str) -> FloatArray:
         """The number in each of the column's `values`; NaN where there is none."""
-        values = self.column(name).values
-        if self.decimal or (cell := ambiguous_cell(values)) is None:
-            return parse_numbers(values, self.decimal or evident_mark(values) or ".")
-        if self.decimal_mark is None:
-            row = self.cells.index[self.where(name, [v == cell for v in values])][0]
-            point, comma = (parse_numbers([cell], mark)[0] for mark in MARKS)
-            raise ValueError(
-                f"Column {name!r} has {cell!r} in row {row}, which is ambiguous: pass --decimal "
-                f"point if it means {point:g}, or --decimal comma if it means {comma:g}."
-            )
-        return parse_numbers(values, self.decimal_mark)
+        position = self.names.index(name)
+        if position not in self._numbers:
+            self._numbers[position] = self._parse_numbers(name)
+        return self._numbers[position]
 
     @cached_property
     def decimal_mark(self) -> str | None:
@@ -149,6 +150,19 @@ class FileTable:
             return f"(row{found[1]} {preview(numbers)}"
 
         return re.sub(r"\(at position(s?) (\d+(?:, \d+)*)", rows, str(message))
+
+    def _parse_numbers(self, name: str) -> FloatArray:
+        values = self.column(name).values
+        if self.decimal or (cell := ambiguous_cell(values)) is None:
+            return parse_numbers(values, self.decimal or evident_mark(values) or ".")
+        if self.decimal_mark is None:
+            row = self.cells.index[self.where(name, [v == cell for v in values])][0]
+            point, comma = (parse_numbers([cell], mark)[0] for mark in MARKS)
+            raise ValueError(
+                f"Column {name!r} has {cell!r} in row {row}, which is ambiguous: pass --decimal "
+                f"point if it means {point:g}, or --decimal comma if it means {comma:g}."
+            )
+        return parse_numbers(values, self.decimal_mark)
 
     def _column(self, position: int) -> Column:
         if position not in self._columns:

@@ -82,6 +82,42 @@ def test_odd_rows_are_numbered_in_their_own_file(run, name, line, status, messag
     assert message in result.err
 
 
+def test_recoveries_of_the_wrong_sign_are_refused(run):
+    Path("claims.csv").write_text(CLAIMS.replace(";100", ";-100"))
+    message = "negative in row 4. Recoveries are subtracted"
+    assert message in run(f"{FIT} --amount paid --recoveries back").last
+
+
+def test_a_claim_id_is_advised_only_if_it_is_missing(run):
+    Path("claims.csv").write_text(f"{CLAIMS}9;2023;D;-40;")
+    assert "pass --claim-id" in run(f"{FIT} --amount paid").err
+    assert "--claim-id" not in run(f"{FIT} --amount paid --claim-id claim").err
+
+
+def test_a_book_of_single_claims_takes_a_cap(run):
+    rows = pd.DataFrame({"fuel": ["a", "b"] * 200, "paid": [100, 500] * 199 + [1e6, 500], "n": 1})
+    rows.to_csv("book.csv", index=False)
+    command = "fit book.csv --cost paid --factors fuel --cap 500 --out out"
+    assert "999,500 above the cap" in run(f"{command} --family gamma").out
+    rate = Tariff.from_json("out/tariff.json").predict(rows)
+    assert rate[1] / rate[0] == pytest.approx(500 / 102, rel=0.02)
+    assert rate.sum() == pytest.approx(rows.paid.sum())
+    rows.assign(n=2).to_csv("book.csv", index=False)
+    assert "several claims share a larger cost in row 400" in run(f"{command} --claims n").last
+
+
+def test_an_empty_claim_id_is_named(run):
+    Path("claims.csv").write_text(f"{CLAIMS}9;2023;;40;")
+    assert "'claim' (--claim-id) is empty in row 7" in run(f"{FIT} --claim-id claim").last
+
+
+def test_a_key_that_was_saved_as_a_fraction_finds_its_policy(run):
+    Path("claims.csv").write_text("policy,year\n7.0,2024.0\n8,2023\n9.5,2023\n")
+    result = run(FIT)
+    assert "2 claims" in result.out
+    assert "no policy in 1 row (row 4)" in result.err
+
+
 def test_keys_that_never_match_are_shown_side_by_side(run):
     Path("claims.csv").write_text("policy,year\n8,FY23\n")
     assert "claim has '8', 'FY23', and the first policy '007', '2023'" in run(FIT).last

@@ -184,21 +184,46 @@ class TestWithoutExtras:
         assert "column 'years' looks like the time insured" in messages
         assert messages.count("time insured") == 1
 
+    def test_days_and_calendar_years_are_pointed_out(self, run, book):
+        book["years"] = np.ceil(365 * book.years / book.years.max())
+        book["when"] = 2022 + book.index % 3
+        book["built"] = 2000 + book.index % 20
+        book[["years", "when", "built", "claims"]].to_csv("book.csv", index=False)
+        messages = run("fit book.csv --claims claims --out out").err
+        assert "column 'years' looks like the time insured" in messages
+        assert "'when' looks like the calendar year" in messages
+        assert "built" not in messages
+        assert "calendar year" not in run(f"{FIT} --controls when").err
+
     @pytest.mark.parametrize(
-        ("flags", "family", "y", "weight"),
+        ("flags", "family", "y", "weight", "rate"),
         [
-            ("--exposure years --cost cost", "tweedie(1.5)", "cost / years", "years"),
-            ("--exposure years --claims claims --cost cost", "gamma", "cost / claims", "claims"),
-            ("--claims lapsed", "binomial", "lapsed", "lapsed * 0 + 1"),
+            ("--exposure years --cost cost", "tweedie(1.5)", "cost / years", "years", "premium"),
+            (
+                "--exposure years --claims claims --cost cost",
+                "gamma",
+                "cost / claims",
+                "claims",
+                "severity",
+            ),
+            ("--claims lapsed", "binomial", "lapsed", "lapsed * 0 + 1", "probability"),
+            ("--exposure years --claims claims", "poisson", "claims / years", "years", "frequency"),
         ],
     )
-    def test_families(self, run, book, flags, family, y, weight):
+    def test_families(self, run, book, flags, family, y, weight, rate):
         book["lapsed"] = (book.claims > 0).astype(int)
         book.to_csv("book.csv", index=False)
         assert run(f"fit book.csv {flags} --family {family} --factors age --out out").status == 0
         rows = book[book.eval(weight) > 0]
         model = TariffRegressor(family=family).fit(rows[["age"]], rows.eval(y), rows.eval(weight))
         np.testing.assert_allclose(fitted().predict(book), model.predict(book[["age"]]), rtol=1e-6)
+        assert rate in fitted().metadata["predicts"]
+
+    def test_rows_with_a_cost_are_not_called_claims(self, run, book):
+        flags = "--exposure years --cost cost --family 'tweedie(1.5)' --factors age"
+        assert (
+            f" {(book.cost > 0).sum()} rows with a cost" in run(f"fit book.csv {flags} --out o").out
+        )
 
     def test_rounding_keeps_the_total(self, run, book):
         run(f"{FIT} --factors age --round 1")
@@ -260,6 +285,8 @@ class TestWithoutExtras:
             ("--holdout-period fuel", "whose order in time is not plain"),
             ("--holdout-period age=99", "must start after 18"),
             ("--current-premium cost", "(--current-premium) is empty or zero in"),
+            ("--current-premium age --earned-premium power", "but not both"),
+            ("--family gamma --cost cost --earned-premium age", "which --earned-premium is not"),
             ("--out book.csv", "--out must be a folder"),
         ],
     )

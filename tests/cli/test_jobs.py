@@ -32,6 +32,21 @@ def test_the_written_job_repeats_the_run_from_elsewhere(run, book, monkeypatch):
     assert {path.name: path.read_bytes() for path in Path("moved/out").iterdir()} == first
 
 
+def test_the_written_job_has_one_name_an_item(run, book):
+    book["band"] = ["(0,25]", "(25,99]"] * 2500
+    book.to_csv("book.csv", index=False)
+    flags = "--factors POWER,age --controls band=(0,25],fuel --holdout-id postcode"
+    assert run(f"{FIT} {flags}").status == 0
+    job = tomllib.loads(Path("out/job.toml").read_text())
+    assert job["factors"] == ["age", "power"]
+    assert job["controls"] == ["band=(0,25]", "fuel"]
+
+    assert run("fit --config out/job.toml --holdout-period power --out other").status == 0
+    other = tomllib.loads(Path("other/job.toml").read_text())
+    assert (other["holdout-period"], other.get("holdout-id")) == ("power", None)
+    assert other["controls"] == job["controls"]
+
+
 def test_a_changed_input_is_refused_unless_it_is_named(run, book):
     run(FIT)
     book[1:].to_csv("book.csv", index=False)

@@ -78,6 +78,7 @@ def test_a_large_book_is_fitted_on_all_rows_in_batches(run, book, reported, monk
     fit = "fit book.parquet --claims claims --exposure years --cost cost --nominal postcode --out"
     whole = run(f"{fit} whole")
     twin = reported["twin"]
+    omissions = reported["basis"]["Not counted"]
     monkeypatch.setattr(books, "MAX_ROWS_IN_MEMORY", 2000)
     streamed = run(f"{fit} streamed")
     assert streamed.out.splitlines()[0] == whole.out.splitlines()[0]
@@ -90,5 +91,7 @@ def test_a_large_book_is_fitted_on_all_rows_in_batches(run, book, reported, monk
     )
     assert len(reported["X"]) == pytest.approx(2000, rel=0.1)
     assert "a sample of" in reported["title"]
+    assert "fitted on all 4,998 rows" in reported["basis"]["Sample"]
+    assert reported["basis"]["Not counted"] == omissions
     assert streamed.err.count("Claims without exposure") == 1
     assert "in row 11." in streamed.err

@@ -62,6 +62,18 @@ class TestSteering:
         change = fitted().predict(X) / old.predict(X)
         assert 1.04 < change.max() / change.min() < 1.05 / 0.95 + 1e-6
 
+    def test_a_priors_column_is_dropped_as_a_control(self, run, book, old):
+        assert "name it in --controls" in run(f"{FIT} --prior old.json --exclude fuel").last
+        run(f"{FIT} --factors age --prior old.json --controls fuel")
+        assert fitted().columns == ["Age"]
+
+    def test_a_given_interaction_past_the_order_is_pointed_out(self, run, book):
+        X = book[["age", "fuel"]]
+        frequency = np.where((book.age < 40) & (book.fuel == "diesel"), 0.9, 0.1)
+        TariffRegressor().fit(X, frequency, book.years).tariff_.to_json("old.json")
+        messages = run(f"{FIT} --factors age --structure old.json --max-order 1").err
+        assert "Table 'age:fuel' has more columns than --max-order" in messages
+
 
 def test_the_twin_is_fitted_without_the_held_out_rows(run, book, reported):
     run(f"{FIT} --factors age,fuel")
@@ -108,3 +120,37 @@ def test_the_current_premium_is_compared_and_not_rated(run, book, reported):
     pd.testing.assert_series_equal(reported["X"][reported["current"]], book.premium)
     assert "premium" not in reported["model"].feature_names_in_
     assert f"{book.claims.sum() / (book.premium @ book.years):.1%} of the current" in result.out
+
+
+@pytest.mark.parametrize(
+    ("flag", "advice"),
+    [
+        ("--current-premium annual", None),
+        ("--earned-premium earned", None),
+        ("--current-premium earned", "name it in --earned-premium"),
+        ("--earned-premium annual", "name it in --current-premium"),
+    ],
+)
+def test_a_rate_is_told_from_an_amount(run, book, reported, flag, advice):
+    book["annual"] = 0.3 - book.age / 500
+    book["earned"] = book.annual * book.years
+    book.to_csv("book.csv", index=False)
+    messages = run(f"{FIT} --factors fuel {flag}").err
+    assert ("may be wrong" in reported["basis"]["Current premium"]) == (advice is not None)
+    if advice:
+        assert advice in messages
+    else:
+        assert "premium" not in messages
+        np.testing.assert_allclose(reported["X"][reported["current"]], book.annual)
+
+
+def test_a_premium_in_another_unit_is_pointed_out(run, book, without_extras):
+    book.assign(premium=300).to_csv("book.csv", index=False)
+    assert "units seem to differ" in run(f"{FIT} --factors fuel --current-premium premium").err
+
+
+@pytest.mark.parametrize(("base_rate", "differs"), [(300, True), (0.15, False)])
+def test_so_is_a_prior_in_another_unit(run, book, without_extras, base_rate, differs):
+    Tariff.from_tables({"age": ([25], [2, 1])}, base_rate).to_json("old.json")
+    messages = run(f"{FIT} --factors age --prior old.json").err
+    assert ("of the prior tariff's, so their units seem to differ" in messages) == differs

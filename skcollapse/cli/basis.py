@@ -1,0 +1,122 @@
+"""What a fit rests on, in sentences for the report's first page."""
+
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+
+from skcollapse.autotariff import TariffRegressor
+from skcollapse.cli.book import FileBook
+from skcollapse.cli.experience import SEVERITY_FAMILIES
+from skcollapse.cli.impact import Moves
+from skcollapse.cli.jobs import input_paths
+from skcollapse.utils import counted
+
+#: How many digits of a checksum are shown.
+N_DIGITS = 12
+
+_FILES = {
+    "book": "the policies",
+    "claims_file": "the claims",
+    "graph": "the map",
+    "fixed": "the fixed tables",
+    "structure": "the given groups",
+    "prior": "the prior tariff",
+}
+
+
+def describe_basis(
+    model: TariffRegressor,
+    moves: Moves | None,
+    book: FileBook,
+    options: Namespace,
+    checksums: Mapping[str, str | None],
+) -> dict[str, str]:
+    """A heading and its sentences, for each matter that applies to this run."""
+    basis = {
+        "Files": _files(options, checksums),
+        "Exposure": _exposure(book, options.family),
+        "Large losses": _large_losses(book, options.cap),
+        "Not counted": " ".join(_omissions(book)),
+        "Hold-out": book.holdout.description,
+        "Current premium": _current_premium(book),
+        "Limit on change": _limit(model, moves, options.max_change),
+        "Sample": _sample(book),
+    }
+    return {heading: text for heading, text in basis.items() if text}
+
+
+def _files(options: Namespace, checksums: Mapping[str, str | None]) -> str:
+    # Without their folders, so that the report is the same wherever the job is run.
+    files = []
+    for name, path in input_paths(options).items():
+        digest = checksums[name]
+        proof = "" if digest is None else f", SHA-256 {digest[:N_DIGITS]}…"
+        files.append(f"{path.absolute().name} ({_FILES[name]}{proof})")
+    return f"{'; '.join(files)}."
+
+
+def _exposure(book: FileBook, family: str) -> str:
+    if family in SEVERITY_FAMILIES:
+        return "The number of claims, since the rate is the cost of a claim."
+    if column := book.roles.one("exposure"):
+        return f"The column {column}."
+    return f"Each row counts as {'one trial' if family == 'binomial' else 'a full year'}."
+
+
+def _large_losses(book: FileBook, cap: float | None) -> str:
+    if cap is None:
+        return "No claim is capped." if book.totals["cost"] else ""
+    if not (excess := book.totals["excess"]):
+        return f"No claim exceeds the cap of {cap:,.10g}."
+    return (
+        f"Each claim is capped at {cap:,.10g}. The {excess:,.0f} above the cap comes back as a "
+        f"loading of {book.loading - 1:.1%} on every rate, and on the observed costs shown here."
+    )
+
+
+def _omissions(book: FileBook) -> Iterator[str]:
+    sums = book.omissions
+    if n := sums["unmatched_rows"]:
+        amount = f", with an amount of {sums['unmatched_cost']:,.0f}" if book.totals["cost"] else ""
+        yield f"{counted(n, 'row')} of the claims file without a policy{amount}."
+    if n := sums["nil_claims"]:
+        credit = round(sums["net_recoveries"])
+        recoveries = f", and their net recoveries of {credit:,}" if credit else ""
+        yield f"{counted(n, 'claim')} whose cost is zero or less{recoveries}."
+    if n := sums["unexposed_rows"]:
+        claims = counted(sums["unexposed_claims"], "claim")
+        cost = f" costing {sums['unexposed_cost']:,.0f}" if sums["unexposed_cost"] else ""
+        yield f"{counted(n, 'row')} without exposure, with {claims}{cost}."
+    if cost_alone := sums["cost_without_claims"]:
+        yield f"A cost of {cost_alone:,.0f} in rows without a claim."
+
+
+def _current_premium(book: FileBook) -> str:
+    current = book.current
+    if current is None:
+        return ""
+    reading = "divided by the exposure" if current.is_earned else "read as a rate"
+    other = "a rate already" if current.is_earned else "each row's amount"
+    doubt = f" It looks like {other}, so the impact may be wrong." if current.is_doubtful else ""
+    return f"The column {current.column}, {reading}.{doubt}"
+
+
+def _limit(model: TariffRegressor, moves: Moves | None, limit: float | None) -> str:
+    if moves is None or limit is None:
+        return ""
+    price = "odds" if model.family == "binomial" else "price"
+    text = (
+        f"Apart from the overall level, no policy's {price} may move by over {100 * limit:.4g}% "
+        f"from the prior tariff. The largest move is {moves.largest:.1%}."
+    )
+    if model.max_change != limit:
+        text += f" The fit was held to {model.max_change:.1%}, to leave room for rounding."
+    return text
+
+
+def _sample(book: FileBook) -> str:
+    if not book.is_streamed:
+        return ""
+    return (
+        f"The tariff is fitted on all {book.totals['rows']:,.0f} rows. The book's totals above, "
+        f"and the charts and measures below, come from a random {len(book.policies.X):,} of them."
+    )

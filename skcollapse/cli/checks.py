@@ -1,0 +1,66 @@
+"""The flags of ``fit`` that need or exclude each other, checked before any file is read."""
+
+from argparse import Namespace
+
+from skcollapse.cli.arguments import ALTERNATIVES, flag_of
+from skcollapse.cli.console import MisuseError
+from skcollapse.cli.experience import SEVERITY_FAMILIES
+from skcollapse.core import get_family
+
+# The option that each means nothing without.
+_NEEDS = {
+    "graph": "area",
+    "graph_ids": "graph",
+    "max_zones": "area",
+    "claims_file": "on",
+    "on": "claims_file",
+    "amount": "claims_file",
+    "claim_id": "claims_file",
+    "claims_sheet": "claims_file",
+    "recoveries": "amount",
+    "fixed_tables": "fixed",
+    "max_change": "prior",
+}
+_EXCLUSIVE = [("claims_file", "claims"), ("claims_file", "cost"), *ALTERNATIVES]
+
+
+def check_options(options: Namespace) -> None:
+    """Refuse flags that make no sense together, or with the family."""
+    _check_combinations(options)
+    _check_family(options)
+
+
+def _check_combinations(options: Namespace) -> None:
+    given = {name for name, value in vars(options).items() if value}
+    if not given & {"claims", "cost", "claims_file"}:
+        raise MisuseError("--claims or --claims-file is required. See 'skcollapse fit --help'.")
+    for name, needed in _NEEDS.items():
+        if name in given and needed not in given:
+            raise ValueError(f"{flag_of(name)} needs {flag_of(needed)}.")
+    # A row's cost is one claim's only if the claims are counted, or the family says so.
+    has_claim_costs = "cost" in given and ("claims" in given or options.family in SEVERITY_FAMILIES)
+    if "cap" in given and "amount" not in given and not has_claim_costs:
+        raise ValueError("--cap applies to each claim, so it needs --claims-file and --amount.")
+    for first, second in _EXCLUSIVE:
+        if {first, second} <= given:
+            raise ValueError(f"Give {flag_of(first)} or {flag_of(second)}, but not both.")
+
+
+def _check_family(options: Namespace) -> None:
+    family = get_family(options.family)
+    has_cost = bool(options.cost or options.amount)
+    if family.link_name == "identity":
+        raise ValueError(f"Under --family {family.name} effects add, so they make no tariff.")
+    if options.family in SEVERITY_FAMILIES and not has_cost:
+        raise ValueError(
+            f"--family {family.name} predicts a claim's cost: give --cost or --amount."
+        )
+    if options.family in SEVERITY_FAMILIES and options.earned_premium:
+        raise ValueError(
+            f"--family {family.name} predicts a claim's cost, which --earned-premium is not. Give "
+            "today's estimate of that cost as --current-premium."
+        )
+    if options.family == "binomial" and has_cost:
+        raise ValueError("--family binomial predicts a probability, so it takes no cost.")
+    if options.family == "poisson" and not (options.claims or options.claims_file):
+        raise MisuseError("--claims is required, unless --family is 'tweedie(1.5)' or gamma.")
