@@ -18,14 +18,18 @@ def main(folder="build/gallery"):
     book = fetch_belgian_motor()
     X = book[[*FACTORS, "postcode", "long", "lat"]]
     frequency = book["nclaims"] / book["expo"]
-    model = TariffRegressor(area="postcode", coordinates=("long", "lat"))
+    model = TariffRegressor(area="postcode", coordinates=("long", "lat"), monotonic_cst={"bm": 1})
     model.fit(X, frequency, sample_weight=book["expo"])
 
     figure, (age, bonus, zones) = panels(3, 13, 4.2, width_ratios=[1.1, 1, 1.1])
     plot.relativities(model, "ageph", X, frequency, book["expo"], ax=age)
     plot.relativities(model, "bm", X, frequency, book["expo"], ax=bonus)
     plot.choropleth(model, coordinates=book.groupby("postcode")[["long", "lat"]].first(), ax=zones)
-    for ax, title in {age: "Age", bonus: "Bonus-malus level", zones: "Postcode zones"}.items():
+    for ax, title in {
+        age: "Age",
+        bonus: "Bonus-malus, set to rise",
+        zones: "Postcode zones",
+    }.items():
         ax.set_title(title, loc="left", fontsize=13, fontweight="bold", pad=22)
     Path(folder).mkdir(parents=True, exist_ok=True)
     save(figure, Path(folder) / "belgium.png")

@@ -1,5 +1,6 @@
 """TariffRegressor with its defaults on the public books: accuracy, size, steadiness and speed."""
 
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -63,13 +64,55 @@ def published_split(names):
         return
     book = public_books.load("fremtpl2")
     test = public_books.wuthrich_merz_test_rows(len(book.X))
-    fitted = tariff(book, ~test)
-    mean_deviance = book.deviance(fitted.rates(test), test) / test.sum()
-    yield {
-        "model": "`TariffRegressor`",
-        "100 times the mean deviance": f"{100 * mean_deviance:.3f}",
-        "size": f"{fitted.size} printed rates",
+    models = {"`TariffRegressor`": tariff, "Tuned LightGBM": peers.tuned_lightgbm}
+    if find_spec("t_boost"):
+        models["t-boost"] = peers.t_boost
+    for label, model in models.items():
+        fitted = model(book, ~test)
+        mean_deviance = book.deviance(fitted.rates(test), test) / test.sum()
+        yield {
+            "model": label,
+            "100 times the mean deviance": f"{100 * mean_deviance:.3f}",
+            "size": f"{fitted.size} printed rates" if model is tariff else "",
+        }
+
+
+def annual_review(names):
+    """Three tariffs for 2010, given that of 2009, as in docs/annual-review.md."""
+    if "pg15" not in names:
+        return
+    book = public_books.load("pg15")
+    X = book.X.drop(columns=["CalYear", "SubGroup2"])
+    nominal = [name for name in book.nominal if name in X]
+    this_year = (book.X["CalYear"] == 2010).to_numpy()
+
+    def fit_rows(rows, prior=None):
+        model = TariffRegressor(nominal=nominal, prior=prior)
+        return model.fit(X[rows], book.y[rows], sample_weight=book.exposure[rows]).tariff_
+
+    old = fit_rows(~this_year)
+
+    def rebalanced(rows):
+        return old.rebalance(X[rows], book.claims[rows].sum(), book.exposure[rows])
+
+    proposals = {
+        "That of 2009, rebalanced": rebalanced,
+        "A fresh fit": fit_rows,
+        "With `prior`": partial(fit_rows, prior=old),
     }
+    old_rate = rebalanced(this_year).predict(X[this_year])
+    for label, propose in proposals.items():
+        rate = np.empty(len(X))
+        for train, test in book.splits():
+            rate[test] = propose(train & this_year).predict(X[test])
+        whole = propose(this_year)
+        move = whole.predict(X[this_year]) / old_rate - 1
+        yield {
+            "tariff for 2010": label,
+            "prices that move by over 10%": f"{np.mean(abs(move) > 0.1):.0%}",
+            "printed rates": f"{whole.n_rates}",
+            "deviance explained": f"{book.explained(rate[this_year], this_year):.2f}%",
+        }
 
 
 def timings(names):
@@ -109,4 +152,4 @@ def t_boost(names):
         }
 
 
-BOOK_PARTS = [accuracy, published_split, timings, peer_accuracy, t_boost]
+BOOK_PARTS = [accuracy, published_split, annual_review, timings, peer_accuracy, t_boost]

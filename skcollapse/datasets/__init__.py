@@ -27,5 +27,6 @@ __all__ = [
     "fetch_pricing_game_2017",
     "fetch_swedish_motor",
     "fetch_swedish_motorcycle",
+    "get_data_home",
     "make_motor_book",
 ]
