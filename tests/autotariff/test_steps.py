@@ -12,7 +12,7 @@ from scipy import linalg, optimize
 
 from skcollapse.autotariff import strengths
 from skcollapse.autotariff.banding import Banding, Rule
-from skcollapse.autotariff.constraints import monotone_limit, solve_within_limits
+from skcollapse.autotariff.constraints import InfeasibleError, monotone_limit, solve_within_limits
 from skcollapse.autotariff.estimate import Estimate, JointModel
 from skcollapse.autotariff.passes import CellSums
 from skcollapse.autotariff.priors import FLAT, Prior
@@ -220,3 +220,23 @@ def test_the_monotone_fit_is_that_of_cvxpy(seed):
     objective = cp.sum_squares(root @ x) / 2 - gradient @ x
     cp.Problem(cp.Minimize(objective), [price[2:] <= price[:-2]]).solve(solver="CLARABEL")
     assert_allclose(found, x.value, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_groups_that_recur_along_a_monotone_column_share_one_price(seed):
+    """Their limits depend on each other: no step can be strict, and only a flat table obeys."""
+    rng = np.random.default_rng(seed)
+    classes = np.concatenate([np.arange(6), rng.integers(6, size=8), [0]])
+    grids = [Grid((Axis("age", classes),))]
+    root = rng.normal(size=(20, 6))
+    hessian = root.T @ root
+    gradient = rng.normal(size=6)
+    problem = hessian, gradient, np.eye(6), grids
+
+    strict = monotone_limit({"age": 1}, {"age": len(classes)})
+    with pytest.raises(InfeasibleError):
+        solve_within_limits(*problem, [strict])
+
+    weak = monotone_limit({"age": 1}, {"age": len(classes)}, spare=0.0)
+    best_flat = gradient.sum() / hessian.sum()
+    assert_allclose(solve_within_limits(*problem, [weak]), best_flat, atol=1e-10)
