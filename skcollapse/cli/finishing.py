@@ -11,7 +11,7 @@ from skcollapse.autotariff import TariffRegressor
 from skcollapse.cli.book import FileBook
 from skcollapse.cli.console import say
 from skcollapse.cli.experience import SEVERITY_FAMILIES
-from skcollapse.cli.impact import measure_moves
+from skcollapse.cli.impact import Moves, measure_moves
 from skcollapse.inputs import Bands, Categories
 from skcollapse.tariff import RatingTable, Tariff
 from skcollapse.utils import FloatArray, IntArray
@@ -26,18 +26,22 @@ TIGHTENING = 1.5
 _TOLERANCE = 1e-9
 
 
-def fit_and_finish(model: TariffRegressor, book: FileBook, options: Namespace) -> Tariff:
-    """Fit `model`, and return its tariff with the loading and the rounding in the log.
+def fit_and_finish(
+    model: TariffRegressor, book: FileBook, options: Namespace
+) -> tuple[Tariff, Moves | None]:
+    """Fit `model`. Return its tariff, loaded and rounded, and its moves from the prior, if any.
 
     If rounding takes a price past ``--max-change``, `model` is fitted again with a tighter limit.
     """
     tariff = _finish(book.fit(model).tariff_, book, options)
+    if model.prior is None:
+        return tariff, None
+    moves = measure_moves(model.prior, tariff, book)
     if not (options.round and options.max_change):
-        return tariff
-    prior = book.decisions.tariffs["prior"]
+        return tariff, moves
     limit = options.max_change
     n_fits = 1
-    while (move := measure_moves(prior, tariff, book).largest) > options.max_change:
+    while (move := moves.largest) > options.max_change:
         limit -= min(TIGHTENING * (move - options.max_change), limit / 2)
         limit = math.floor(1000 * limit) / 1000
         refusal = ValueError(
@@ -52,8 +56,9 @@ def fit_and_finish(model: TariffRegressor, book: FileBook, options: Namespace) -
         except ValueError as error:  # the other steering allows no tighter limit
             raise refusal from error
         tariff = _finish(model.tariff_, book, options)
+        moves = measure_moves(model.prior, tariff, book)
         n_fits += 1
-    return tariff
+    return tariff, moves
 
 
 def _finish(tariff: Tariff, book: FileBook, options: Namespace) -> Tariff:

@@ -11,7 +11,7 @@ from skcollapse.cli.book import FileBook
 from skcollapse.cli.checks import check_options
 from skcollapse.cli.console import say
 from skcollapse.cli.finishing import fit_and_finish
-from skcollapse.cli.impact import measure_moves, share_of_current
+from skcollapse.cli.impact import share_of_current
 from skcollapse.cli.jobs import checksum, describe_job, input_paths, is_written_by_fit
 from skcollapse.cli.reporting import write_fit_report
 from skcollapse.cli.summary import summarise
@@ -50,9 +50,8 @@ def fit(options: Namespace) -> None:
     X = book.policies.X
     rows = "the book in batches" if book.is_streamed else f"{len(X):,} rows"
     say(f"Fitting {counted(X.shape[1], 'factor')} on {rows}")
-    tariff = fit_and_finish(model, book, options)
+    tariff, moves = fit_and_finish(model, book, options)
     _warn_of_order(tariff, options.max_order)
-    moves = None if model.prior is None else measure_moves(model.prior, tariff, book)
     if moves is not None:
         _warn_of_unit(1 + moves.overall, "the prior tariff's")
     share = share_of_current(tariff, book, options.family)
