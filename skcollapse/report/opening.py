@@ -6,7 +6,7 @@ from skcollapse.report.books import TWIN, PricedBook, part_tariffs
 from skcollapse.report.markup import Html, amounts, rates, rows_as_table, tag
 from skcollapse.report.performance import EXPLAINED, GINI, measure
 from skcollapse.report.review import Review
-from skcollapse.tariff import word_rate
+from skcollapse.tariff import with_unit, word_rate
 
 
 def opening(review: Review, basis: Mapping[str, str]) -> Iterator[Html]:
@@ -46,9 +46,9 @@ def _describe_rate(review: Review) -> str:
     if review.tariff.link == "logit":
         return "The probability of an event."
     if review.training.claims is not None or part_tariffs(review.model):
-        return "The pure premium, in claim cost per unit of exposure."
+        return f"The {with_unit('pure premium')}."
     if family.power == 1:
-        return "The claim frequency, in claims per unit of exposure."
+        return f"The {with_unit('claim frequency')}."
     if family.power is not None and family.power >= 2:
         return "A mean amount, such as the cost of a claim, whose exposure is the number of claims."
     return "Claims or their cost, per unit of exposure."

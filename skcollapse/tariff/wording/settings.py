@@ -32,7 +32,16 @@ def word_rate(tariff: BaseTariff) -> str | None:
     'severity, in cost per claim'
     """
     name = _predicted(tariff.metadata)
-    return f"{name}, in {_UNITS[name]}" if name in _UNITS else name
+    return None if name is None else with_unit(name)
+
+
+def with_unit(rate: str) -> str:
+    """The name of a rate, followed by its unit if that is known.
+
+    >>> with_unit("claim frequency"), with_unit("lapse rate")
+    ('claim frequency, in claims per unit of exposure', 'lapse rate')
+    """
+    return f"{rate}, in {_UNITS[rate]}" if rate in _UNITS else rate
 
 
 def word_settings(tariff: BaseTariff) -> list[tuple[str, str]]:
