@@ -11,14 +11,11 @@ from skcollapse.cli import book as books
 from skcollapse.cli.finishing import restore_direction
 from skcollapse.inputs import Bands, Categories, Cross
 from skcollapse.tariff import RatingTable
+from tests.cli.outputs import fitted
 
 pytestmark = pytest.mark.usefixtures("without_extras")
 
 FIT = "fit book.csv --claims claims --exposure years --factors age --out out"
-
-
-def fitted():
-    return Tariff.from_json("out/tariff.json")
 
 
 @pytest.fixture

@@ -15,12 +15,9 @@ from python_calamine import load_workbook
 from skcollapse import Tariff, TariffRegressor
 from skcollapse.cli import arguments
 from skcollapse.tariff.exports import dialects
+from tests.cli.outputs import fitted
 
 FIT = "fit book.csv --claims claims --exposure years --out out"
-
-
-def fitted():
-    return Tariff.from_json("out/tariff.json")
 
 
 def test_every_output(run, book, motor):

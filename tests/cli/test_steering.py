@@ -5,12 +5,9 @@ import pandas as pd
 import pytest
 
 from skcollapse import Tariff, TariffRegressor
+from tests.cli.outputs import fitted
 
 FIT = "fit book.csv --claims claims --exposure years --out out"
-
-
-def fitted():
-    return Tariff.from_json("out/tariff.json")
 
 
 @pytest.fixture
