@@ -13,6 +13,8 @@ from typing import Any
 
 #: Old module -> today's, both within the package.
 MODULES = {
+    "autotariff.coding": "engines.coding",
+    "autotariff.rows": "engines.rows",
     "core.area_tables": "maps.area_tables",
     "core.cell_kernels": "utils.array_kernels",
     "core.columns": "inputs.columns",

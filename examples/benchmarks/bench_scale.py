@@ -22,7 +22,7 @@ import pandas as pd
 import skcollapse as sk
 from examples.benchmarks import peers, public_books
 from examples.benchmarks.harness import Figure, in_new_process, seconds, time_ratio
-from skcollapse.autotariff.rows import Rows
+from skcollapse.engines.rows import Rows
 
 CHUNK = 1_000_000
 

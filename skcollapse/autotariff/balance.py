@@ -8,8 +8,8 @@ from skcollapse.autotariff import passes
 from skcollapse.autotariff.draft import Banded
 from skcollapse.autotariff.passes import Predictor
 from skcollapse.autotariff.plan import Plan
-from skcollapse.autotariff.rows import Rows
 from skcollapse.autotariff.terms import INTERCEPT, Term
+from skcollapse.engines import Rows
 from skcollapse.utils import FloatArray
 
 MAX_STEPS = 50

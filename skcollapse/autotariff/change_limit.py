@@ -9,8 +9,8 @@ import numpy as np
 
 from skcollapse.autotariff.constraints import SPARE
 from skcollapse.autotariff.passes import Predictor
-from skcollapse.autotariff.rows import Partition, Rows
 from skcollapse.autotariff.terms import Grid, Term, slices_of
+from skcollapse.engines import Partition, Rows
 from skcollapse.utils import FloatArray, IntArray, sum_by
 
 #: A pass returns this many of the policies that break the limit, the worst of them.

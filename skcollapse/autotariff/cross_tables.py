@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skcollapse.autotariff.pass_kernels import sum_by_code, sum_by_pair
-from skcollapse.autotariff.terms import code_dtype
+from skcollapse.engines import code_dtype
 from skcollapse.utils import FloatArray, IntArray
 
 #: The most classes of a bundle. The table of two then stays near the processor.

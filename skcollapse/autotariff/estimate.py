@@ -12,10 +12,10 @@ from skcollapse.autotariff.features import scatter_by_cell
 from skcollapse.autotariff.passes import Noise, Predictor
 from skcollapse.autotariff.posterior import Quadratic
 from skcollapse.autotariff.priors import FLAT, Prior
-from skcollapse.autotariff.rows import Rows
 from skcollapse.autotariff.side_terms import SideTerm
 from skcollapse.autotariff.strengths import Block, StrengthSearch
 from skcollapse.autotariff.terms import INTERCEPT, Grid, Term
+from skcollapse.engines import Rows
 from skcollapse.utils import FloatArray, warn
 
 MAX_STEPS = 40

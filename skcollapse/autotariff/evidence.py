@@ -5,10 +5,10 @@ from typing import Any
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skcollapse.autotariff.coding import Scale
 from skcollapse.autotariff.exhibits import Exhibits
 from skcollapse.autotariff.result import Result
 from skcollapse.core import Family
+from skcollapse.engines import Scale
 from skcollapse.inputs import ByColumn
 from skcollapse.tariff import Tariff
 from skcollapse.utils import ColumnKey, check_number

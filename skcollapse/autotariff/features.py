@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from skcollapse.autotariff.passes import Predictor
-from skcollapse.autotariff.rows import Partition, Rows
 from skcollapse.autotariff.terms import Axis, Grid
+from skcollapse.engines import Partition, Rows
 from skcollapse.utils import FloatArray, sum_by
 
 #: The largest variance of a step or spike. It keeps one freak claim from making either.

@@ -22,10 +22,10 @@ from skcollapse.autotariff.plan import Plan
 from skcollapse.autotariff.printing import Printer
 from skcollapse.autotariff.projection import Projection
 from skcollapse.autotariff.result import Result, mixes_of
-from skcollapse.autotariff.rows import Rows
 from skcollapse.autotariff.rules import read_banding
 from skcollapse.autotariff.tables import Table, purify
 from skcollapse.autotariff.terms import Grid, Names, Term
+from skcollapse.engines import Rows
 from skcollapse.tariff import Slope, Tariff
 from skcollapse.utils import progress
 

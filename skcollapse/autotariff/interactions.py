@@ -18,10 +18,10 @@ from skcollapse.autotariff.estimate import JointModel
 from skcollapse.autotariff.features import independent_evidence
 from skcollapse.autotariff.passes import Predictor
 from skcollapse.autotariff.priors import Prior
-from skcollapse.autotariff.rows import Partition
 from skcollapse.autotariff.search_axes import MAX_BANDS, SearchAxis
 from skcollapse.autotariff.strengths import Block
 from skcollapse.autotariff.terms import Grid, Names
+from skcollapse.engines import Partition
 from skcollapse.utils import FloatArray
 
 MAX_ORDER = max(MAX_BANDS)

@@ -12,12 +12,12 @@ from skcollapse.autotariff.interactions import InteractionSearch
 from skcollapse.autotariff.nesting import Nesting
 from skcollapse.autotariff.plan import Plan
 from skcollapse.autotariff.priors import Prior
-from skcollapse.autotariff.rows import Rows
 from skcollapse.autotariff.search_axes import SearchAxis
 from skcollapse.autotariff.side_terms import CredibilityTerm, MapTerm
 from skcollapse.autotariff.strengths import Block
 from skcollapse.autotariff.tables import Table
 from skcollapse.autotariff.terms import Grid, Names, Term
+from skcollapse.engines import Rows
 from skcollapse.utils import FloatArray
 
 #: The largest nominal term is the joint posterior's wide one, if its cells are in this range.

@@ -8,7 +8,7 @@ import numpy as np
 
 from skcollapse.autotariff import passes
 from skcollapse.autotariff.plan import Plan
-from skcollapse.autotariff.rows import Rows
+from skcollapse.engines import Rows
 from skcollapse.utils import FloatArray
 
 #: A column settles another if it leaves at most this share of the variance of the other's codes.

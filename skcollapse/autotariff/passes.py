@@ -10,8 +10,8 @@ import numpy as np
 
 from skcollapse.autotariff.cross_tables import Codes, CrossTables, combine, side_by_side
 from skcollapse.autotariff.pass_kernels import sum_by_code
-from skcollapse.autotariff.rows import Partition
 from skcollapse.autotariff.terms import Axis, Grid, Term, slices_of
+from skcollapse.engines import Partition
 from skcollapse.utils import FloatArray, IntArray, add_effects
 
 #: A linear predictor on a log or logit scale is held within this, so that no step overflows.

@@ -1,6 +1,6 @@
 """The plan of a fit: each column's levels and role, read from the parameters and from X."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,34 +10,14 @@ from skcollapse.autotariff.given_tables import every_label, refine, term_of_tabl
 from skcollapse.autotariff.steering import Steering, check_apart
 from skcollapse.autotariff.terms import Axis, Grid, Names, Term
 from skcollapse.core import Family, check_directions, check_level_count, read_interactions
+from skcollapse.engines import Census
 from skcollapse.inputs import UNKNOWN, Bands, Categories, Column, Factor, Frame, learn_levels
-from skcollapse.spatial import AreaMap
-from skcollapse.utils import FloatArray, IntArray, preview
+from skcollapse.spatial import AreaMap, read_map
+from skcollapse.utils import IntArray, preview
 
 #: The most levels of a labelled column that is not the `area`.
 MAX_LEVELS = 50_000
 MAX_ORDERED_LEVELS = 1000
-
-
-@dataclass(frozen=True, eq=False)
-class Census:
-    """What must be known of X before its rows can be coded.
-
-    Attributes
-    ----------
-    frame : Frame
-        Its columns have all of X's values, though not always all of its rows.
-    exposure : callable
-        From a column's name to the exposure of each of its rows in `frame`.
-    n_rows : int
-    read_map : callable
-        From the areas' levels to their map.
-    """
-
-    frame: Frame
-    exposure: Callable[[str], FloatArray]
-    n_rows: int
-    read_map: Callable[[Categories], AreaMap]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +87,7 @@ def read_plan(settings: Any, census: Census, family: Family) -> Plan:
     frame = census.frame
     steering = Steering.read(settings, frame, family)
     area = None if settings.area is None else frame.resolve(settings.area, "area")
-    area_map = None if area is None else census.read_map(every_label(frame[area].as_nominal()))
+    area_map = None if area is None else _read_map(settings, census, area)
     levels = _read_levels(settings, census, steering, area_map)
 
     is_auto = isinstance(settings.interactions, str) and settings.interactions == "auto"
@@ -157,6 +137,14 @@ def read_plan(settings: Any, census: Census, family: Family) -> Plan:
         area=area,
         map_edges=_map_edges(area_map, levels),
     )
+
+
+def _read_map(settings: Any, census: Census, area: str) -> AreaMap:
+    levels = every_label(census.frame[area].as_nominal())
+    table = census.locate_areas(levels) if census.coordinates else settings.coordinates
+    no_rows = np.empty(0, dtype=bool)
+    area_map = read_map(census.frame, levels, no_rows, graph=settings.graph, coordinates=table)
+    return replace(area_map, columns=[each.name for each in census.coordinates])
 
 
 def _read_levels(

@@ -15,9 +15,9 @@ from skcollapse.autotariff import passes
 from skcollapse.autotariff.constraints import Limit, solve_within_limits
 from skcollapse.autotariff.passes import Predictor
 from skcollapse.autotariff.posterior import full_hessian
-from skcollapse.autotariff.rows import Rows
 from skcollapse.autotariff.tables import Table
 from skcollapse.autotariff.terms import INTERCEPT, Grid, Term, slices_of
+from skcollapse.engines import Rows
 from skcollapse.utils import FloatArray
 
 #: Each group is held to its own estimate with this share of its information. Otherwise a table

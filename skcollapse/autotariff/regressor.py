@@ -8,12 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from skcollapse.autotariff.coding import PREMIUM_FAMILY, Coder, Scale
 from skcollapse.autotariff.evidence import EvidenceMixin
 from skcollapse.autotariff.fitting import fit_tariff
 from skcollapse.autotariff.interactions import MAX_ORDER
 from skcollapse.autotariff.plan import read_plan
-from skcollapse.autotariff.sources import open_source
 from skcollapse.core import (
     BaseRateRegressor,
     Rates,
@@ -24,6 +22,7 @@ from skcollapse.core import (
     read_claim_costs,
     read_response,
 )
+from skcollapse.engines import PREMIUM_FAMILY, Coder, Scale, SourceSettings, open_source
 from skcollapse.tariff import Slope, Tariff, describe_estimator, tariff_of_rates
 from skcollapse.utils import (
     ColumnKey,
@@ -204,9 +203,10 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
         self._check_parameters()
         family = get_family(self.family)
         with single_blas_thread():
-            source = open_source(self, family, X, y, sample_weight, offset, severity)
+            settings = SourceSettings(self.nominal, self.area, self.coordinates, self.n_jobs)
+            source = open_source(settings, family, X, y, sample_weight, offset, severity)
             plan = read_plan(self, source.census, family)
-            slopes = [term for term in plan.steering.fixed if isinstance(term, Slope)]
+            slopes = [term.evaluate for term in plan.steering.fixed if isinstance(term, Slope)]
             responses = source.code(
                 Coder(plan.levels, slopes, source.scale, self.prior is not None)
             )

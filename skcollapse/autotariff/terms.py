@@ -9,6 +9,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from skcollapse.engines import code_dtype
 from skcollapse.inputs import Factor
 from skcollapse.utils import FloatArray, IntArray
 
@@ -150,11 +151,6 @@ class Term:
 
 
 INTERCEPT = Grid(())
-
-
-def code_dtype(n_codes: int) -> type[np.uint16] | type[np.uint32]:
-    """The type in which codes are stored. Each further type would compile the kernels again."""
-    return np.uint16 if n_codes < 2**16 else np.uint32
 
 
 def slices_of(sizes: Iterable[int]) -> list[slice]:

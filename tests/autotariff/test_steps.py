@@ -16,12 +16,12 @@ from skcollapse.autotariff.constraints import InfeasibleError, monotone_limit, s
 from skcollapse.autotariff.estimate import Estimate, JointModel
 from skcollapse.autotariff.passes import CellSums
 from skcollapse.autotariff.priors import FLAT, Prior
-from skcollapse.autotariff.rows import LocalRows, Partition
 from skcollapse.autotariff.side_terms import CredibilityTerm
 from skcollapse.autotariff.strengths import Block
 from skcollapse.autotariff.tables import Table
 from skcollapse.autotariff.terms import INTERCEPT, Axis, Grid
 from skcollapse.core import get_family
+from skcollapse.engines.rows import LocalRows, Partition
 from tests.contract import draw
 
 

@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from skcollapse import TariffRegressor
 from skcollapse.autotariff import passes
-from skcollapse.autotariff.rows import Rows
+from skcollapse.engines.rows import Rows
 from tests.partitioned import assert_same_fit, motor_rows
 
 dask = pytest.importorskip("dask")

@@ -1,16 +1,14 @@
 """Turning a batch of rows into a partition for each response."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from skcollapse.autotariff.rows import Partition
-from skcollapse.autotariff.terms import code_dtype
 from skcollapse.core import Family, Response, Summed, get_family
+from skcollapse.engines.rows import Partition
 from skcollapse.inputs import UNKNOWN, Factor, Frame
-from skcollapse.tariff import Slope
 from skcollapse.utils import BoolArray, FloatArray, IntArray, preview
 
 #: The family by whose deviance a pure premium is scored, and fitted against a prior tariff.
@@ -40,11 +38,12 @@ class Coder:
     """Codes any batch of a book alike.
 
     With severity, the responses are the frequency and the severity. A prior tariff is then one
-    of pure premium, and so with `has_prior` they are the pure premium and the frequency.
+    of pure premium, and so with `has_prior` they are the pure premium and the frequency. Each of
+    the fixed `slopes` gives every row's multiplier.
     """
 
     levels: Mapping[str, Factor]
-    slopes: Sequence[Slope]
+    slopes: Sequence[Callable[[Frame], FloatArray]]
     scale: Scale
     has_prior: bool
 
@@ -80,8 +79,13 @@ class Coder:
     def _with_slopes(self, partition: Partition, frame: Frame, kept: BoolArray) -> Partition:
         offset = partition.offset
         for slope in self.slopes:
-            offset = np.log(slope.evaluate(frame)[kept]) + (0 if offset is None else offset)
+            offset = np.log(slope(frame)[kept]) + (0 if offset is None else offset)
         return replace(partition, offset=offset)
+
+
+def code_dtype(n_codes: int) -> type[np.uint16] | type[np.uint32]:
+    """The type in which codes are stored. Each further type would compile the kernels again."""
+    return np.uint16 if n_codes < 2**16 else np.uint32
 
 
 def exposure_of(response: Response) -> FloatArray:

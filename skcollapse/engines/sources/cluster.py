@@ -14,17 +14,18 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from skcollapse.autotariff.coding import Coder
-from skcollapse.autotariff.rows import PARTITION_ROWS, Partition, Rows, Sums, add_sums
-from skcollapse.autotariff.sources.batches import Roles
-from skcollapse.autotariff.sources.survey import (
+from skcollapse.core import Family
+from skcollapse.engines.coding import Coder
+from skcollapse.engines.rows import PARTITION_ROWS, Partition, Rows, Sums, add_sums
+from skcollapse.engines.sources.base import SourceSettings
+from skcollapse.engines.sources.batches import Roles
+from skcollapse.engines.sources.survey import (
     BatchedSource,
     BatchReader,
     CodedBatch,
     Survey,
     warn_of_leaks,
 )
-from skcollapse.core import Family
 
 #: One task adds this many results, which its worker must hold at once.
 FAN_IN = 8
@@ -33,7 +34,9 @@ FAN_IN = 8
 class DaskSource(BatchedSource):
     """A Dask frame, with the other arguments as its series or as the names of its columns."""
 
-    def __init__(self, settings: Any, family: Family, X: Any, arguments: Mapping[str, Any]) -> None:
+    def __init__(
+        self, settings: SourceSettings, family: Family, X: Any, arguments: Mapping[str, Any]
+    ) -> None:
         # Dask's optimiser may part a frame and its series differently, unless they are one frame.
         named = dict(arguments)
         for role, value in arguments.items():

@@ -1,6 +1,5 @@
 """Where each area lies, if columns of X give the coordinates: at the median of its rows."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -8,9 +7,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skcollapse.autotariff.sources.pooling import find_pools
+from skcollapse.engines.sources.pooling import find_pools
 from skcollapse.inputs import Categories, Frame
-from skcollapse.spatial import AreaMap, read_map
 from skcollapse.utils import FloatArray
 
 #: The most pairs of an area and a value that are kept of a coordinate. Beyond it they are pooled.
@@ -84,16 +82,3 @@ def count_coordinates(
 def is_table(coordinates: Any) -> bool:
     """Whether `coordinates` is a table of areas, and not the names of columns."""
     return isinstance(nw.from_native(coordinates, pass_through=True), nw.DataFrame)
-
-
-def read_area_map(
-    settings: Any, frame: Frame, counted: Sequence[Coordinate], levels: Categories
-) -> AreaMap:
-    """The map of the areas `levels`, from a `TariffRegressor`'s parameters."""
-    table = settings.coordinates
-    if counted:
-        table = pd.DataFrame({each.name: each.medians(levels) for each in counted})
-        table.index = pd.Index([levels.values[code] for code in table.index], dtype=object)
-    no_rows = np.empty(0, dtype=bool)
-    area_map = read_map(frame, levels, no_rows, graph=settings.graph, coordinates=table)
-    return replace(area_map, columns=[each.name for each in counted])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skcollapse.autotariff.sources.pooling import find_pools
+from skcollapse.engines.sources.pooling import find_pools
 from skcollapse.inputs import Column, Frame
 from skcollapse.utils import FloatArray, preview, sum_by
 

@@ -1,18 +1,10 @@
 """A book that is in memory already."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from skcollapse.autotariff.coding import Coder, Scale, exposure_of
-from skcollapse.autotariff.plan import Census
-from skcollapse.autotariff.rows import LocalRows, Rows
-from skcollapse.autotariff.sources.base import Source
-from skcollapse.autotariff.sources.checks import infinite_rows, refuse_infinite
-from skcollapse.autotariff.sources.places import count_coordinates, read_area_map
-from skcollapse.autotariff.sources.tallies import MAX_VALUES, TalliedFrame, Tally, label_columns
 from skcollapse.core import (
     Cells,
     Family,
@@ -22,13 +14,21 @@ from skcollapse.core import (
     read_claim_costs,
     read_training,
 )
+from skcollapse.engines.coding import Coder, Scale, exposure_of
+from skcollapse.engines.rows import LocalRows, Rows
+from skcollapse.engines.sources.base import Census, Source, SourceSettings
+from skcollapse.engines.sources.checks import infinite_rows, refuse_infinite
+from skcollapse.engines.sources.places import count_coordinates
+from skcollapse.engines.sources.tallies import MAX_VALUES, TalliedFrame, Tally, label_columns
 from skcollapse.utils import FloatArray
 
 
 class MemorySource(Source):
     """An eager frame or an array, or the cells of `aggregate`."""
 
-    def __init__(self, settings: Any, family: Family, X: Any, arguments: Mapping[str, Any]) -> None:
+    def __init__(
+        self, settings: SourceSettings, family: Family, X: Any, arguments: Mapping[str, Any]
+    ) -> None:
         self.frame, response = read_training(
             family, X, arguments["y"], arguments["sample_weight"], arguments["offset"]
         )
@@ -48,7 +48,7 @@ class MemorySource(Source):
         partitions = coder.code(self.frame, self.response, self.costs)
         return [LocalRows(partition.split(), self.n_jobs) for partition in partitions]
 
-    def _take_census(self, settings: Any) -> Census:
+    def _take_census(self, settings: SourceSettings) -> Census:
         """Columns of very many values are tallied, to get the levels that batches would give."""
         frame = self.frame
         exposure = exposure_of(self.response)
@@ -64,7 +64,7 @@ class MemorySource(Source):
             frame=TalliedFrame(frame, tallies),
             exposure=lambda name: tallies[name].exposure if name in tallies else exposure,
             n_rows=max(frame.n_rows, self.response.n_rows),
-            read_map=partial(read_area_map, settings, frame, coordinates),
+            coordinates=coordinates,
         )
 
 

@@ -4,20 +4,24 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 
-from skcollapse.autotariff.sources.base import Source
-from skcollapse.autotariff.sources.batches import Roles
-from skcollapse.autotariff.sources.memory import MemorySource
-from skcollapse.autotariff.sources.readers import find_reader, is_dask_frame
-from skcollapse.autotariff.sources.streamed import StreamedSource
 from skcollapse.core import Family
-
-__all__ = ["Source", "open_source"]
+from skcollapse.engines.sources.base import Source, SourceSettings
+from skcollapse.engines.sources.batches import Roles
+from skcollapse.engines.sources.memory import MemorySource
+from skcollapse.engines.sources.readers import find_reader, is_dask_frame
+from skcollapse.engines.sources.streamed import StreamedSource
 
 
 def open_source(
-    settings: Any, family: Family, X: Any, y: Any, weight: Any, offset: Any, severity: Any
+    settings: SourceSettings,
+    family: Family,
+    X: Any,
+    y: Any,
+    weight: Any,
+    offset: Any,
+    severity: Any,
 ) -> Source:
-    """The source for the arguments of a `TariffRegressor`'s ``fit``.
+    """The source for the arguments of an estimator's ``fit``.
 
     Any of the last four may be the name of a column of X, which is then no rating factor. X is
 
@@ -33,7 +37,7 @@ def open_source(
     """
     arguments = {"y": y, "sample_weight": weight, "offset": offset, "severity": severity}
     if is_dask_frame(X):
-        from skcollapse.autotariff.sources.cluster import DaskSource  # Dask is optional
+        from skcollapse.engines.sources.cluster import DaskSource  # Dask is optional
 
         return DaskSource(settings, family, X, arguments)
     if (read := find_reader(X)) is not None:

@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from functools import partial, reduce
-from typing import Any
 
-from skcollapse.autotariff.coding import Coder
-from skcollapse.autotariff.rows import (
+from skcollapse.core import Family
+from skcollapse.engines.coding import Coder
+from skcollapse.engines.rows import (
     PARTITION_ROWS,
     LocalRows,
     Partition,
@@ -14,16 +14,18 @@ from skcollapse.autotariff.rows import (
     count_threads,
     map_in_order,
 )
-from skcollapse.autotariff.sources.batches import Roles
-from skcollapse.autotariff.sources.readers import Reader
-from skcollapse.autotariff.sources.survey import BatchedSource, Survey, warn_of_leaks
-from skcollapse.core import Family
+from skcollapse.engines.sources.base import SourceSettings
+from skcollapse.engines.sources.batches import Roles
+from skcollapse.engines.sources.readers import Reader
+from skcollapse.engines.sources.survey import BatchedSource, Survey, warn_of_leaks
 
 
 class StreamedSource(BatchedSource):
     """The batches that `read` gives, of which a few are in memory at a time."""
 
-    def __init__(self, settings: Any, family: Family, read: Reader, roles: Roles) -> None:
+    def __init__(
+        self, settings: SourceSettings, family: Family, read: Reader, roles: Roles
+    ) -> None:
         self.read = read
         self.n_threads = count_threads(settings.n_jobs)
         super().__init__(settings, family, roles)

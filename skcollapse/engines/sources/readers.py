@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import narwhals.stable.v2 as nw
 import pyarrow as pa
 
-from skcollapse.autotariff.rows import PARTITION_ROWS
+from skcollapse.engines.rows import PARTITION_ROWS
 
 #: Each call reads the book again from its start.
 Reader: TypeAlias = Callable[[], Iterable[Any]]

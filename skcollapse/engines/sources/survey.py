@@ -2,35 +2,32 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skcollapse.autotariff.coding import Coder, Scale, exposure_of
-from skcollapse.autotariff.plan import Census
-from skcollapse.autotariff.rows import Partition
-from skcollapse.autotariff.sources.base import Source
-from skcollapse.autotariff.sources.batches import Roles
-from skcollapse.autotariff.sources.checks import (
+from skcollapse.core import LEAK_SAMPLE_ROWS as MAX_SAMPLE_ROWS
+from skcollapse.core import Family, find_leaks
+from skcollapse.engines.coding import Coder, Scale, exposure_of
+from skcollapse.engines.rows import Partition
+from skcollapse.engines.sources.base import Census, Source, SourceSettings
+from skcollapse.engines.sources.batches import Roles
+from skcollapse.engines.sources.checks import (
     Faults,
     Flagged,
     ResponseSums,
     infinite_rows,
     refuse_infinite,
 )
-from skcollapse.autotariff.sources.places import (
+from skcollapse.engines.sources.places import (
     Coordinate,
     count_coordinates,
     is_table,
-    read_area_map,
 )
-from skcollapse.autotariff.sources.tallies import TalliedFrame, Tally, label_columns
-from skcollapse.core import LEAK_SAMPLE_ROWS as MAX_SAMPLE_ROWS
-from skcollapse.core import Family, find_leaks
+from skcollapse.engines.sources.tallies import TalliedFrame, Tally, label_columns
 from skcollapse.inputs import Frame
 from skcollapse.utils import warn
 
@@ -82,9 +79,7 @@ class BatchReader:
 
     family: Family
     roles: Roles
-    nominal: Any
-    area: Any
-    coordinates: Any
+    settings: SourceSettings
 
     def survey(self, table: Any) -> Survey | None:
         """The first reading; None of a frame without rows."""
@@ -93,7 +88,7 @@ class BatchReader:
         batch = self.roles.read(table)
         frame = batch.frame
         response = batch.response(self.family)
-        labels = label_columns(frame, self.nominal, self.area)
+        labels = label_columns(frame, self.settings.nominal, self.settings.area)
         with np.errstate(invalid="ignore"):  # bad rows are reported once all have been counted
             sums = ResponseSums.of(batch, response)
             exposure = exposure_of(response)
@@ -104,7 +99,9 @@ class BatchReader:
             sums=sums,
             tallies=[Tally.of(frame[name], exposure, name in labels) for name in frame.names],
             infinite=infinite,
-            coordinates=count_coordinates(frame, self.area, self.coordinates, batch.weight),
+            coordinates=count_coordinates(
+                frame, self.settings.area, self.settings.coordinates, batch.weight
+            ),
         )
 
     def code(self, coder: Coder, step: int, table: Any) -> CodedBatch | None:
@@ -130,7 +127,7 @@ class BatchReader:
 class BatchedSource(Source):
     """A book that is never in one place. Subclasses say how its batches are reached."""
 
-    def __init__(self, settings: Any, family: Family, roles: Roles) -> None:
+    def __init__(self, settings: SourceSettings, family: Family, roles: Roles) -> None:
         has_severity = roles.arguments["severity"] is not None
         if has_severity and family.power != 1:
             raise ValueError(
@@ -138,7 +135,7 @@ class BatchedSource(Source):
                 f"{family.name!r}."
             )
         columns = None if is_table(settings.coordinates) else settings.coordinates
-        self.reader = BatchReader(family, roles, settings.nominal, settings.area, columns)
+        self.reader = BatchReader(family, roles, replace(settings, coordinates=columns))
         survey = self._survey()
         if survey is None:
             raise ValueError("X is empty: it has 0 rows.")
@@ -149,7 +146,7 @@ class BatchedSource(Source):
 
         self.n_kept = kept.count
         self.sample_step = kept.count // MAX_SAMPLE_ROWS + 1
-        self.census = _read_census(settings, survey)
+        self.census = _read_census(survey)
         self.has_offset = sums.n_offsets > 0
         self.scale = Scale()
         if family.link_name == "identity":
@@ -178,7 +175,7 @@ def warn_of_leaks(leaks: dict[str, str]) -> None:
         )
 
 
-def _read_census(settings: Any, survey: Survey) -> Census:
+def _read_census(survey: Survey) -> Census:
     names = survey.header.names
     for name, rows in zip(names, survey.infinite, strict=True):
         refuse_infinite(name, rows)
@@ -188,5 +185,5 @@ def _read_census(settings: Any, survey: Survey) -> Census:
         frame=frame,
         exposure=lambda name: tallies[name].exposure,
         n_rows=survey.faults.kept.n_rows,
-        read_map=partial(read_area_map, settings, frame, survey.coordinates),
+        coordinates=survey.coordinates,
     )

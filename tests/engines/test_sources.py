@@ -16,9 +16,10 @@ from sklearn.base import clone
 
 from skcollapse import TariffRegressor
 from skcollapse.autotariff.plan import read_plan
-from skcollapse.autotariff.rows import map_in_order
-from skcollapse.autotariff.sources import open_source, places, readers, tallies
 from skcollapse.core import get_family
+from skcollapse.engines import SourceSettings
+from skcollapse.engines.rows import map_in_order
+from skcollapse.engines.sources import open_source, places, readers, tallies
 from skcollapse.inputs import Categories, Column, Frame
 from tests.partitioned import assert_same_fit, motor_rows
 
@@ -45,7 +46,8 @@ def in_batches(rows, cuts=(0, 1, 7, 7, 400, 5000)):
 def levels_of(X, **settings):
     model = TariffRegressor(**settings)
     family = get_family("poisson")
-    source = open_source(model, family, X, "y", "w", None, None)
+    settings = SourceSettings(model.nominal, model.area, model.coordinates, model.n_jobs)
+    source = open_source(settings, family, X, "y", "w", None, None)
     return read_plan(model, source.census, family).levels
 
 

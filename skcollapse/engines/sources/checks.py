@@ -5,8 +5,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skcollapse.autotariff.coding import exposure_of
-from skcollapse.autotariff.sources.batches import Batch
 from skcollapse.core import (
     LARGE_LOSS_MULTIPLE,
     LARGE_LOSS_SHARE,
@@ -15,6 +13,8 @@ from skcollapse.core import (
     Response,
     check_some_cost,
 )
+from skcollapse.engines.coding import exposure_of
+from skcollapse.engines.sources.batches import Batch
 from skcollapse.inputs import Column
 from skcollapse.utils import BoolArray, preview, warn
 

@@ -1,0 +1,62 @@
+"""What the fit needs of any source."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from skcollapse.engines.coding import Coder, Scale
+from skcollapse.engines.rows import Rows
+from skcollapse.engines.sources.places import Coordinate
+from skcollapse.inputs import Categories, Frame
+from skcollapse.utils import ColumnKey, FloatArray, FrameLike
+
+
+@dataclass(frozen=True, eq=False)
+class SourceSettings:
+    """The parameters of an estimator that say how its book is read, as in `TariffRegressor`."""
+
+    nominal: Sequence[ColumnKey] | None = None
+    area: ColumnKey | None = None
+    coordinates: Sequence[ColumnKey] | FrameLike | None = None
+    n_jobs: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """What must be known of X before its rows can be coded.
+
+    Attributes
+    ----------
+    frame : Frame
+        Its columns have all of X's values, though not always all of its rows.
+    exposure : callable
+        From a column's name to the exposure of each of its rows in `frame`.
+    n_rows : int
+    coordinates : list of Coordinate
+        Those that are columns of X.
+    """
+
+    frame: Frame
+    exposure: Callable[[str], FloatArray]
+    n_rows: int
+    coordinates: list[Coordinate]
+
+    def locate_areas(self, levels: Categories) -> pd.DataFrame:
+        """The median of each of the `coordinates`, indexed by area."""
+        table = pd.DataFrame({each.name: each.medians(levels) for each in self.coordinates})
+        table.index = pd.Index([levels.values[code] for code in table.index], dtype=object)
+        return table
+
+
+class Source(ABC):
+    """The arguments of ``fit``, checked."""
+
+    census: Census
+    scale: Scale
+    has_offset: bool
+
+    @abstractmethod
+    def code(self, coder: Coder) -> list[Rows]:
+        """The coded rows of each response."""
