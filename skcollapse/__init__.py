@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from skcollapse.tariff import Tariff
     from skcollapse.trees import TreeBinner
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AggregatedBook",

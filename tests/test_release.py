@@ -4,7 +4,6 @@ import os
 import shutil
 import subprocess
 import sys
-import tomllib
 import zipfile
 from pathlib import Path
 
@@ -49,10 +48,11 @@ def test_public_names_are_listed_and_others_refused():
         _ = skcollapse.Tarif
 
 
-def test_the_citation_names_this_version():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    assert project["version"] == skcollapse.__version__
-    assert f"\nversion: {project['version']}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+def test_the_citation_and_the_changelog_name_this_version():
+    version = skcollapse.__version__
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    sections = (ROOT / "CHANGELOG.md").read_text("utf-8").split("\n## ")
+    assert sections[1].startswith(f"{version}\n")
 
 
 def test_it_works_where_nothing_can_be_cached(tmp_path):

@@ -1,9 +1,10 @@
 """What a user of a release could store or call. Run as a script, it records that release.
 
-It runs under the code of every release, so it uses only what the first one offered.
+It runs under the code of every release, so it asks before it uses what the first one lacked.
 """
 
 import argparse
+import contextlib
 import importlib
 import inspect
 import pickle
@@ -18,10 +19,24 @@ from glum import GeneralizedLinearRegressor
 
 import skcollapse as sk
 from skcollapse import baselines
+from skcollapse.cli import main
 from skcollapse.cli.arguments import make_parser
 from skcollapse.datasets import make_motor_book
 
 BOOK = {"n_policies": 6000, "n_areas": 30, "interaction": 2}
+
+IS_FIRST_RELEASE = not hasattr(sk.Tariff, "from_excel")
+
+FILE_KINDS = {".json": "json", ".csv": "csv", ".xlsx": "excel"}
+
+TARIFF_VIEWS = ("tables", "edits", "unknown_prices", "wald_tests", "n_rates", "n_parameters")
+
+#: Runs of the command line, by the folder that each writes.
+COMMANDS = {
+    "plain job": "--claims claims --exposure years --factors age,fuel,make",
+    "steered job": "--claims claims --exposure years --factors age,fuel,power --fixed fixed.json "
+    "--structure age=25,60 --controls fuel=diesel --smoothing 1.5 --holdout-id postcode",
+}
 
 
 def fit_everything(book):
@@ -59,7 +74,43 @@ def fit_everything(book):
     table = labels.assign(frequency=book.frequency, years=book.exposure)
     cells = sk.aggregate(table, "frequency", "years", columns=list(labels))
     stored["cells"] = cells, labels
-    return stored
+    return stored if IS_FIRST_RELEASE else stored | steer_everything(book, stored)
+
+
+def steer_everything(book, stored):
+    """What the second release added: steered fits, and tariffs that need files of version 2."""
+    X = book.X.drop(columns="postcode")
+    counts = {"y": book.frequency, "sample_weight": book.exposure}
+    costs = counts | {"severity": book.severity}
+    typed = sk.Tariff.from_tables({"age": ([25, 60], [1.5, 1, 0.9])}, 0.1)
+    fixed = sk.Tariff.from_tables({"fuel": {"diesel": 1.2, ("petrol", "hybrid"): 1}})
+    given = {"structure": {"age": [25, 40, 60]}, "fixed": fixed}
+    shaped = {"monotonic_cst": {"age": -1, "power": 1}, "interactions": [("power", "age")]}
+    gaps = X.assign(age=X["age"].mask(np.arange(len(X)) % 9 == 0), postcode=book.X["postcode"])
+    jobs = {
+        "controls": ({"controls": {"fuel": "diesel"}, "min_weight": 100}, X, counts),
+        "given tables": (given, X, costs),
+        "monotone": (shaped | {"smoothing": 0.3}, X, counts),
+        "limited size": ({"max_parameters": 6}, X, counts | {"offset": np.log(X["power"] / 60)}),
+        "prior": ({"prior": typed}, X, counts),
+        "premium prior": ({"prior": stored["premium tariff"][0]}, X, costs),
+        "limited change": ({"prior": typed, "max_change": 0.1}, X, counts),
+        "missing values": ({"nominal": ["postcode", "power"], "smoothing": 0.2}, gaps, counts),
+        "flat": ({"smoothing": 1000}, X, counts),
+    }
+    steered = {
+        name: (sk.TariffRegressor(**settings).fit(rows, **fit), rows)
+        for name, (settings, rows, fit) in jobs.items()
+    }
+    edited = (typed * fixed).override("fuel", "diesel", 1.1, note="by the committee").round(2)
+    tariffs = {
+        "odds tariff": stored["binomial"][0].tariff_,
+        "offset tariff": steered["limited size"][0].tariff_,
+        "interaction tariff": steered["monotone"][0].tariff_,
+        "edited tariff": edited,
+        "refitted tariff": (typed * fixed).refit(X, **counts),
+    }
+    return steered | {name: (tariff, X) for name, tariff in tariffs.items()}
 
 
 def outputs(stored, X):
@@ -73,17 +124,30 @@ def outputs(stored, X):
             found[name] = getattr(stored, name)(X)
     for name in dir(stored):
         is_fitted = name.endswith("_") and not name.startswith("_")
-        if (is_fitted or name == "tables") and hasattr(stored, name):
+        if (is_fitted or name in TARIFF_VIEWS) and hasattr(stored, name):
             found[name] = getattr(stored, name)
     if hasattr(stored, "summary"):
         found["summary"] = stored.summary()
+    if hasattr(stored, "factors_") and isinstance(stored, sk.TariffRegressor):
+        names = [*stored.factors_.index, *stored.interactions_.index]
+        sizes = stored.frontier_["n_rates"]
+        found["indicated"] = {name: answer(stored.indicated, name) for name in names}
+        found["smaller"] = {size: answer(stored.smaller_tariff, size) for size in sizes}
     return plain(found)
+
+
+def answer(method, argument):
+    """What a method returns, if it does not refuse."""
+    try:
+        return method(argument)
+    except ValueError:
+        return "refused"
 
 
 def plain(value):
     """`value` as nested dicts and lists. Of one of our own objects, its public attributes."""
     if isinstance(value, pd.DataFrame):
-        return {str(name): plain(value[name]) for name in value}
+        return {"(index)": plain(value.index)} | {str(name): plain(value[name]) for name in value}
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
@@ -91,7 +155,8 @@ def plain(value):
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, sk.Tariff):
-        return plain({"base_rate": value.base_rate, "tables": value.tables})
+        names = ("base_rate", "tables", "link", "needs_offset", "handle_unknown", "metadata")
+        return {name: plain(getattr(value, name)) for name in names if hasattr(value, name)}
     if isinstance(value, sk.Grouping):
         names = ("labels", "groups", "weight", "observed", "effect", "level_amount")
         return {name: plain(getattr(value, name)) for name in names}
@@ -138,15 +203,45 @@ def flags():
     return found
 
 
+def run_commands(book):
+    """Leave in the working folder a book, and the output of each of the `COMMANDS` on it."""
+    book.X.assign(claims=book.claims, years=book.exposure).to_csv("book.csv", index=False)
+    sk.Tariff.from_tables({"power": ([90], [1, 1.3])}).to_json("fixed.json")
+    for out, arguments in COMMANDS.items():
+        assert main(["fit", "book.csv", *arguments.split(), "--out", out]) == 0
+
+
 def record(folder):
-    record = {"names": public_names(), "flags": flags(), "objects": {}}
-    for name, (stored, X) in fit_everything(make_motor_book(**BOOK)).items():
-        # The pickle comes last, so that it holds whatever the outputs have cached.
+    book = make_motor_book(**BOOK)
+    record = {"names": public_names(), "flags": flags(), "objects": {}, "files": {}}
+    for name, (stored, X) in fit_everything(book).items():
+        # One pickle must compute the outputs anew. The other holds whatever they have cached.
+        fresh = pickle.dumps(stored)
         expected = outputs(stored, X)
-        record["objects"][name] = pickle.dumps(stored), X, expected
+        record["objects"][name] = fresh, X, expected
+        record["objects"][f"{name}, used"] = pickle.dumps(stored), X, expected
         if isinstance(stored, sk.Tariff):
-            stored.to_json(folder / f"{name}.json")
+            record["files"] |= write_files(stored, X, folder / name)
+    if not IS_FIRST_RELEASE:
+        with contextlib.chdir(folder):
+            run_commands(book)
+    # Written last, since it marks the record as complete.
     (folder / "record.pickle").write_bytes(pickle.dumps(record))
+
+
+def write_files(tariff, X, stem):
+    """Write each file that the release could read again. Returns what each then gave, by name."""
+    found = {}
+    for suffix, kind in FILE_KINDS.items():
+        if hasattr(sk.Tariff, f"from_{kind}"):
+            path = stem.with_suffix(suffix)
+            getattr(tariff, f"to_{kind}")(path)
+            found[path.name] = X, outputs(read_file(path), X)
+    return found
+
+
+def read_file(path):
+    return getattr(sk.Tariff, f"from_{FILE_KINDS[path.suffix]}")(path)
 
 
 if __name__ == "__main__":

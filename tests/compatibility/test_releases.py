@@ -1,10 +1,15 @@
 """Today's code opens what each release stored, and offers all that it offered."""
 
+import hashlib
+import importlib.metadata
 import io
+import json
 import os
 import pickle
+import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -12,17 +17,19 @@ import numpy as np
 import pytest
 from sklearn.base import BaseEstimator, clone
 
-from skcollapse import Tariff
+from skcollapse import Tariff, __version__
+from skcollapse.cli import main
 from tests.compatibility import record
 
-RELEASES = ["10f74f7"]
+RELEASES = ["10f74f7", "1864a1a"]
 
 pytestmark = pytest.mark.compatibility
+since_the_second_release = pytest.mark.parametrize("folder", RELEASES[1:], indirect=True)
 
 
 @pytest.fixture(scope="module", params=RELEASES)
-def folder(request, pytestconfig, tmp_path_factory, unavailable):
-    """What the release's own code recorded. That code stays cached, with its compiled kernels."""
+def folder(request, pytestconfig, unavailable):
+    """What the release's own code recorded, cached until the recorder or a library changes."""
     code = pytestconfig.cache.mkdir(f"release-{request.param}")
     if not (code / "skcollapse").exists():
         command = ["git", "archive", "--format=zip", request.param, "skcollapse"]
@@ -30,9 +37,14 @@ def folder(request, pytestconfig, tmp_path_factory, unavailable):
         if archive.returncode:
             unavailable(f"needs commit {request.param} in the git history")
         zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(code)
-    folder = tmp_path_factory.mktemp("record")
-    command = [sys.executable, Path(record.__file__), folder]
-    subprocess.run(command, cwd=code, env=os.environ | {"PYTHONPATH": str(code)}, check=True)
+    recorder = Path(record.__file__)
+    libraries = sorted(f"{d.name} {d.version}" for d in importlib.metadata.distributions())
+    digest = hashlib.sha256(f"{sys.version}{libraries}".encode() + recorder.read_bytes())
+    folder = code / f"record-{digest.hexdigest()[:12]}"
+    if not (folder / "record.pickle").exists():
+        folder.mkdir(exist_ok=True)
+        env = os.environ | {"PYTHONPATH": str(code)}
+        subprocess.run([sys.executable, recorder, folder], cwd=code, env=env, check=True)
     return folder
 
 
@@ -68,12 +80,46 @@ def test_unpickled_estimators_have_every_parameter(released):
             assert type(model).__name__ in repr(model)
 
 
-def test_tariff_files_give_the_same_output(released, folder):
-    files = list(folder.glob("*.json"))
-    assert len(files) == 3
-    for path in files:
-        _, X, expected = released["objects"][path.stem]
-        assert_holds(record.outputs(Tariff.from_json(path), X), expected, path.stem)
+def test_tariff_files_and_workbooks_give_the_same_output(released, folder):
+    assert len(released["files"]) >= 3
+    for name, (X, expected) in released["files"].items():
+        assert_holds(record.outputs(record.read_file(folder / name), X), expected, name)
+
+
+@since_the_second_release
+def test_the_record_holds_every_kind_of_evidence_and_file(released, folder):
+    outputs = {name: expected for name, (_, _, expected) in released["objects"].items()}
+    assert outputs["tariff regressor"]["areas_"]["zone"]
+    assert outputs["controls"]["controls_"]["fuel"]["indicated"]
+    assert outputs["monotone"]["interactions_"]["kept"] == [True]
+    for name in ("pure premium", "binomial", "given tables", "monotone", "missing values"):
+        assert len([t for t in outputs[name]["smaller"].values() if t != "refused"]) > 2, name
+    versions = {json.loads(path.read_bytes())["version"] for path in folder.glob("*.json")}
+    assert versions == {1, 2}
+    assert {Path(name).suffix for name in released["files"]} == record.FILE_KINDS.keys()
+
+
+@since_the_second_release
+@pytest.mark.parametrize("job", record.COMMANDS)
+def test_job_files_run_with_the_same_settings(folder, job, tmp_path):
+    """A new fit may give better tables, but it must be the fit that the job asks for."""
+    assert main(["fit", "--config", str(folder / job / "job.toml"), "--out", str(tmp_path)]) == 0
+    then, today = (
+        tomllib.loads((out / "job.toml").read_text("utf-8")) for out in (folder / job, tmp_path)
+    )
+    # Paths are written from each job's own folder, so the inputs are compared by their checksums.
+    assert_holds(today, {k: v for k, v in then.items() if k not in ("book", "fixed")}, job)
+    old, new = (Tariff.from_json(out / "tariff.json") for out in (folder / job, tmp_path))
+    for name in {"plain job": [], "steered job": ["age", "power"]}[job]:
+        assert list(new.tables[name]["group"]) == list(old.tables[name]["group"])
+
+
+@since_the_second_release
+def test_the_command_line_replaces_a_job_file_that_a_release_wrote(folder, tmp_path):
+    out = shutil.copytree(folder / "plain job", tmp_path / "out")
+    arguments = record.COMMANDS["plain job"].split()
+    assert main(["fit", str(folder / "book.csv"), *arguments, "--out", str(out)]) == 0
+    assert f"skcollapse {__version__}." in (out / "job.toml").read_text("utf-8")
 
 
 def test_every_call_still_binds(released):
