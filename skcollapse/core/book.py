@@ -68,8 +68,7 @@ class Book:
     @cached_property
     def rows(self) -> Cells:
         """A cell for each row with weight, to cut folds from."""
-        return Cells.from_rows(
-            self.response,
+        return self.response.cells(
             {name: levels.encode(self.frame) for name, levels in self.levels.items()},
             {name: len(levels) for name, levels in self.levels.items()},
         )
@@ -82,7 +81,7 @@ class Book:
     @cached_property
     def likelihood(self) -> Likelihood:
         """What turns a deviance into a log-likelihood."""
-        return Likelihood.from_response(self.response)
+        return self.response.likelihood()
 
     @cached_property
     def ridge(self) -> dict[str, float]:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from skcollapse._renamed import RenamedFields
 from skcollapse.core.families import Binomial, Family
-from skcollapse.core.response import Response
 from skcollapse.utils import BoolArray, FloatArray, IntArray, add_effects, number_keys, sum_by
 
 #: The fields of `Cells` that add up over rows.
@@ -67,25 +66,24 @@ class Cells(RenamedFields):
     offset: FloatArray
 
     @classmethod
-    def from_rows(
-        cls, response: Response, codes: Mapping[str, IntArray], sizes: Mapping[str, int]
+    def from_arrays(
+        cls,
+        family: Family,
+        y: FloatArray,
+        raw_weight: FloatArray,
+        row_offset: FloatArray | None,
+        codes: dict[str, IntArray],
+        sizes: Mapping[str, int],
     ) -> Self:
-        """A cell for each row with weight, in order. `codes` has a value for every row."""
-        family = response.family
-        kept = slice(None) if response.kept.all() else response.kept
-        codes = {name: column[kept].astype(np.int32) for name, column in codes.items()}
-        if response.aggregated is not None:
-            sums = response.aggregated.response.cells
-            return cls(**vars(replace(sums, codes=codes, sizes=dict(sizes))))
-        raw_weight = response.weight[kept]
-        raw_weighted_y = raw_weight * response.y[kept]
+        """A cell for each row, in order. Every row must have weight."""
+        raw_weighted_y = raw_weight * y
         weight = raw_weight
         weighted_y = raw_weighted_y
         offset = np.zeros(len(weight))
-        if response.offset is not None and isinstance(family, Binomial):
-            offset = response.offset[kept]
-        elif response.offset is not None:
-            weight, weighted_y = family.absorb_offset(weight, weighted_y, response.offset[kept])
+        if row_offset is not None and isinstance(family, Binomial):
+            offset = row_offset
+        elif row_offset is not None:
+            weight, weighted_y = family.absorb_offset(weight, weighted_y, row_offset)
         return cls(
             family,
             codes,

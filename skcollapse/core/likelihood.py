@@ -12,7 +12,6 @@ import numpy as np
 from scipy import optimize, special
 
 from skcollapse.core.families import Binomial, Family
-from skcollapse.core.response import Response
 from skcollapse.utils import FloatArray
 
 #: Row sizes are kept exactly up to this many distinct values, and else on a logarithmic grid.
@@ -52,14 +51,9 @@ class Likelihood:
     weighted_log_y: float
 
     @classmethod
-    def from_response(cls, response: Response) -> Self:
-        """Read the rows once."""
-        if response.aggregated is not None:
-            return cls(**vars(response.aggregated.response.likelihood))
-        family = response.family
+    def from_arrays(cls, family: Family, y: FloatArray, weight: FloatArray) -> Self:
+        """Read the rows once. Every row must have weight."""
         power = family.power
-        y = response.y[response.kept]
-        weight = response.weight[response.kept]
         positive = y > 0
         log_y = np.log(y[positive])
         sizes = counts = np.empty(0)

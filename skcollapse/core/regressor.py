@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from skcollapse.core.cells import Cells
 from skcollapse.core.families import Family
 from skcollapse.core.features import BaseFrameEstimator
 from skcollapse.core.glm import fit_glm
@@ -73,7 +72,7 @@ class BaseRateRegressor(RegressorMixin, BaseFrameEstimator, ABC):
 def deviance_explained(response: Response, rate: FloatArray) -> float:
     """The share of one flat rate's deviance that `rate`, which includes any offset, removes."""
     eta = response.family.link(rate) - (0 if response.offset is None else response.offset)
-    rows = Cells.from_rows(response, {}, {})
+    rows = response.cells({}, {})
     deviance = rows.deviance(eta[response.kept])
     flat = fit_glm(rows.merge()).deviance
     return 1 - deviance / flat if flat > 0 else float(np.isclose(deviance, 0))

@@ -1,21 +1,22 @@
 """Reading and checking y, its weights and its offset."""
 
 import itertools
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.exceptions import DataConversionWarning
 
+from skcollapse.core.aggregated import AggregatedBook
+from skcollapse.core.cells import Cells
 from skcollapse.core.families import Family
 from skcollapse.core.leaks import find_leaks
+from skcollapse.core.likelihood import Likelihood
 from skcollapse.inputs import Frame
-from skcollapse.utils import BoolArray, FloatArray, count_rows, warn
-
-if TYPE_CHECKING:
-    from skcollapse.core.aggregated import AggregatedBook
+from skcollapse.utils import BoolArray, FloatArray, IntArray, count_rows, warn
 
 #: A row with claims has at least one. Below this mean, the weights must have been scaled down.
 MIN_MEAN_COUNT = 0.05
@@ -34,7 +35,7 @@ class Response:
     y: FloatArray
     weight: FloatArray
     offset: FloatArray | None = None
-    aggregated: "AggregatedBook | None" = None  # if the rows are an engine's cells
+    aggregated: AggregatedBook | None = None  # if the rows are an engine's cells
 
     @property
     def kept(self) -> BoolArray:
@@ -47,6 +48,21 @@ class Response:
         if self.aggregated is None:
             return int(self.kept.sum())
         return self.aggregated.response.likelihood.n_rows
+
+    def cells(self, codes: Mapping[str, IntArray], sizes: Mapping[str, int]) -> Cells:
+        """A cell for each row with weight, in order. `codes` has a value for every row."""
+        kept = slice(None) if self.kept.all() else self.kept
+        codes = {name: column[kept].astype(np.int32) for name, column in codes.items()}
+        if self.aggregated is not None:
+            return replace(self.aggregated.response.cells, codes=codes, sizes=dict(sizes))
+        offset = None if self.offset is None else self.offset[kept]
+        return Cells.from_arrays(self.family, self.y[kept], self.weight[kept], offset, codes, sizes)
+
+    def likelihood(self) -> Likelihood:
+        """The part of the likelihood that no model changes."""
+        if self.aggregated is not None:
+            return replace(self.aggregated.response.likelihood)
+        return Likelihood.from_arrays(self.family, self.y[self.kept], self.weight[self.kept])
 
 
 def read_response(

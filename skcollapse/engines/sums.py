@@ -71,7 +71,7 @@ def read_sums(
 def read_likelihood(
     data: nw.LazyFrame[Any], family: Family, y: nw.Expr, weight: nw.Expr, name: str
 ) -> Likelihood:
-    """The counterpart of `Likelihood.from_response`. Messages call the response `name`."""
+    """The counterpart of `Likelihood.from_arrays`. Messages call the response `name`."""
     data = data.with_columns(y=y, w=weight).select("y", "w").filter(nw.col("w") > 0)
     y = nw.col("y")
     w = nw.col("w")

@@ -58,8 +58,8 @@ def read_severity(book: Book, severity: ArrayLike | None) -> tuple[Cells, Likeli
     kept = book.response.kept
     positive = _spread_to_nil_claims(values, claims)
     response = Response(get_family("gamma"), positive[kept], claims[kept])
-    rows = Cells.from_rows(response, book.rows.codes, book.rows.sizes)
-    return rows, Likelihood.from_response(response)
+    rows = response.cells(book.rows.codes, book.rows.sizes)
+    return rows, response.likelihood()
 
 
 def _spread_to_nil_claims(severity: FloatArray, claims: FloatArray) -> FloatArray:

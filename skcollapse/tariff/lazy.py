@@ -1,6 +1,6 @@
 """A tariff as an expression of a dataframe engine."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -22,17 +22,15 @@ from skcollapse.inputs import (
     totals,
     with_days,
 )
+from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.grid import coarsen, merge_slots
 from skcollapse.tariff.links import OFFSET_NOTE
 from skcollapse.tariff.overflow import exponent_range, slopes_of
 from skcollapse.tariff.table import RatingTable
 from skcollapse.utils import FloatArray, IntArray, preview, warn
 
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
 
-
-def add_rate(tariff: "Tariff", frame: Any, column: str) -> Any:
+def add_rate(tariff: BaseTariff, frame: Any, column: str) -> Any:
     """`frame`, of the same kind, with the rate in a new `column`."""
     source = nw.from_native(frame)
     names = source.collect_schema().names()
@@ -100,7 +98,7 @@ class _LazyBook:
             cell = cell * prices.shape[axis] + self._classify(factor, classes)
         return cell, prices.ravel()
 
-    def exponent(self, tariff: "Tariff") -> nw.Expr:
+    def exponent(self, tariff: BaseTariff) -> nw.Expr:
         """The logarithm of the relativity of all slopes together."""
         slopes = slopes_of(tariff)
         exponent = double(0)

@@ -1,23 +1,20 @@
 """How far a tariff's slopes can go before its rate leaves the range of a double."""
 
 import math
-from typing import TYPE_CHECKING
 
+from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.slope import Slope
-
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
 
 #: exp(x) and its reciprocal are normal doubles for every x up to this.
 _MAX_EXPONENT = 708
 
 
-def slopes_of(tariff: "Tariff") -> list[Slope]:
+def slopes_of(tariff: BaseTariff) -> list[Slope]:
     """The terms that are not tables."""
     return [term for term in tariff.terms.values() if isinstance(term, Slope)]
 
 
-def exponent_range(tariff: "Tariff") -> tuple[int, int]:
+def exponent_range(tariff: BaseTariff) -> tuple[int, int]:
     """The limits on the sum of ``coefficient * (x - origin)`` within which any row has a rate.
 
     Beyond them PostgreSQL aborts the whole query, and other engines return infinity.

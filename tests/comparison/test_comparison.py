@@ -35,7 +35,6 @@ from skcollapse.comparison.challengers import (
     TargetEncodedGLM,
     target_encoding,
 )
-from skcollapse.core.cells import Cells
 from skcollapse.core.families import get_family
 from skcollapse.core.glm import credibility_ridge
 from skcollapse.core.response import read_response
@@ -357,7 +356,7 @@ def test_target_encoding_is_the_weighted_credibility_mean(book):
     X, y, weight = book
     make = X["make"].to_numpy(dtype=int) - 1
     response = read_response(get_family("poisson"), 900, y, weight)
-    rows, flat = Cells.from_rows(response, {"a": make}, {"a": 7}), np.average(y, weights=weight)
+    rows, flat = response.cells({"a": make}, {"a": 7}), np.average(y, weights=weight)
     prior = credibility_ridge(rows, "a")
     actual, expected = (np.bincount(make, sums, 7) for sums in (weight * y, weight * flat))
     assert_allclose(np.exp(target_encoding(rows, "a")), (actual + prior) / (expected + prior))

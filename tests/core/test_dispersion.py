@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from skcollapse.core import Cells, Response, get_family, robust_dispersion
+from skcollapse.core import Response, get_family, robust_dispersion
 from tests.contract import draw
 
 
 def flat_dispersion(family, y, weight, n_cells):
     codes = {"profile": np.arange(len(y)) % n_cells}
-    cells = Cells.from_rows(Response(get_family(family), y, weight), codes, {"profile": n_cells})
+    cells = Response(get_family(family), y, weight).cells(codes, {"profile": n_cells})
     cells = cells.merge()
     return robust_dispersion(cells, np.full(len(cells), cells.flat_predictor()), 1)
 

@@ -9,9 +9,8 @@ from scipy import special, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from skcollapse.core import glm
-from skcollapse.core.cells import Cells, profiles
+from skcollapse.core.cells import profiles
 from skcollapse.core.families import get_family
-from skcollapse.core.likelihood import Likelihood
 from skcollapse.core.response import read_response
 from tests.contract import FAMILIES, draw
 
@@ -26,7 +25,7 @@ def problem(family, with_offset=True, n_rows=1500, weight=None):
     weight = rng.integers(1, 6, n_rows).astype(float) if weight is None else weight
     y = draw(family, np.exp(eta), weight, rng)
     response = read_response(get_family(family), n_rows, y, weight, offset)
-    return codes, response, Cells.from_rows(response, codes, SIZES).merge()
+    return codes, response, response.cells(codes, SIZES).merge()
 
 
 @pytest.mark.parametrize("with_offset", [False, True])
@@ -76,7 +75,7 @@ def test_extreme_rates_need_no_good_start():
     y = np.array([1e-6, 1.0, 1e7])
     for family in ("poisson", "gamma", "tweedie(1.5)"):
         response = read_response(get_family(family), 3, y, [1e4, 1, 1e-3])
-        fit = glm.fit_glm(Cells.from_rows(response, {"a": np.arange(3)}, {"a": 3}))
+        fit = glm.fit_glm(response.cells({"a": np.arange(3)}, {"a": 3}))
         assert_allclose(np.exp(fit.eta), y, rtol=1e-5)
 
 
@@ -84,7 +83,7 @@ def test_extreme_rates_need_no_good_start():
 def test_a_cell_without_claims_that_two_factors_isolate_is_shrunk(family):
     response = read_response(get_family(family), 3, [0.2, 0.0, 0.3], [50, 10, 50])
     codes = {"a": np.array([0, 1, 1]), "b": np.array([0, 0, 1])}
-    fit = glm.fit_glm(Cells.from_rows(response, codes, {"a": 2, "b": 2}))
+    fit = glm.fit_glm(response.cells(codes, {"a": 2, "b": 2}))
     assert np.abs(fit.coef).max() < 3
     assert fit.eta[1] < fit.eta[0] < fit.eta[2]
 
@@ -97,7 +96,7 @@ def test_non_convergence_warns(monkeypatch):
 
 def test_too_many_coefficients_are_refused():
     response = read_response(get_family("poisson"), 2, [1, 2])
-    cells = Cells.from_rows(response, {"wide": np.arange(2)}, {"wide": 6000})
+    cells = response.cells({"wide": np.arange(2)}, {"wide": 6000})
     with pytest.raises(ValueError, match=r"limit is 5000.*'wide'"):
         glm.fit_glm(cells)
 
@@ -130,7 +129,7 @@ def log_density(family, y, mean, weight, dispersion):
 def test_likelihood_equals_the_densities(family):
     weight = None if family == "binomial" else np.random.default_rng(1).uniform(0.2, 5, 1500)
     codes, response, cells = problem(family, weight=weight)
-    fit, likelihood = glm.fit_glm(cells), Likelihood.from_response(response)
+    fit, likelihood = glm.fit_glm(cells), response.likelihood()
     eta = fit.design.predict(fit.design.index(codes, 1500), fit.coef)
     mean = response.family.mean(eta + response.offset)
 
@@ -147,7 +146,7 @@ def test_likelihood_equals_the_densities(family):
 def test_tweedie_likelihood_equals_glum(power, dispersion):
     y, mean = np.array([0.0, 0.3, 2.0, 15.0]), np.array([0.5, 0.4, 2.2, 14.0])
     peer = TweedieDistribution(power)
-    likelihood = Likelihood.from_response(read_response(get_family(f"tweedie({power})"), 4, y))
+    likelihood = read_response(get_family(f"tweedie({power})"), 4, y).likelihood()
     expected = -2 * peer.log_likelihood(y, mean, dispersion=dispersion)
     assert likelihood.neg2_log(peer.deviance(y, mean), dispersion) == pytest.approx(expected)
 
@@ -174,7 +173,7 @@ def test_a_claim_on_one_day_leaves_the_credibility_of_levels_alone():
         response = read_response(
             get_family("tweedie(1.5)"), len(level), cost / weight, weight, None
         )
-        rows = Cells.from_rows(response, {"level": level}, {"level": 60})
+        rows = response.cells({"level": level}, {"level": 60})
         return glm.credibility_ridge(rows, "level")
 
     assert ridge(1 / 365) == pytest.approx(ridge(1.0), rel=0.02)

@@ -13,7 +13,6 @@ from sklearn.base import clone
 import skcollapse as sk
 from skcollapse.core.cells import Cells
 from skcollapse.core.families import get_family
-from skcollapse.core.likelihood import Likelihood
 from skcollapse.core.response import read_response
 from skcollapse.engines import aggregate
 from skcollapse.inputs.levels import Bands, Categories, Cross
@@ -124,9 +123,9 @@ def test_sums_and_likelihood_are_those_of_rows(name):
     found = aggregate(rows, "y", "w", offset="offset", family=name).response
     response = read_response(get_family(name), 200, y, w, offset)
     for method in (Cells.deviance, Cells.pearson):
-        expected = method(Cells.from_rows(response, {}, {}), np.zeros(200))
+        expected = method(response.cells({}, {}), np.zeros(200))
         assert method(found.cells, np.zeros(len(found.cells))) == pytest.approx(expected)
-    expected = Likelihood.from_response(response).neg2_log(9, 2)
+    expected = response.likelihood().neg2_log(9, 2)
     assert found.likelihood.neg2_log(9, 2) == pytest.approx(expected)
 
 

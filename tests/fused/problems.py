@@ -3,7 +3,6 @@
 import numpy as np
 from sklearn.metrics import mean_tweedie_deviance
 
-from skcollapse.core.cells import Cells
 from skcollapse.core.families import get_family
 from skcollapse.core.response import Response
 from skcollapse.fused import graphs
@@ -50,7 +49,7 @@ def random_problem(seed, families=("poisson",), kinds=KINDS, n_rows=120):
         weight, family = rng.integers(1, 6, n_rows).astype(float), get_family(name)
         y = draw(name, 0.5 * np.exp(eta), weight, rng)
         response = Response(family, y, weight, rng.normal(0, 0.1, n_rows))
-        responses.append(Cells.from_rows(response, codes, sizes))
+        responses.append(response.cells(codes, sizes))
         dispersions.append(rng.uniform(0.3, 2) if family.has_dispersion else 1.0)
     return Problem(responses, weighted, dispersions)
 

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.isotonic import isotonic_regression
 
 from skcollapse.core.families import get_family
-from skcollapse.core.likelihood import Likelihood
 from skcollapse.core.response import Response
 from skcollapse.fused import graphs
 from skcollapse.fused import problem as problem_module
@@ -143,7 +142,7 @@ def test_dispersion_curve_follows_the_exact_search(name):
     rng = np.random.default_rng(0)
     weight = rng.integers(1, 4, 50).astype(float)
     response = Response(get_family(name), draw(name, np.ones(50), weight, rng), weight)
-    likelihood = Likelihood.from_response(response)
+    likelihood = response.likelihood()
     for deviance in (3.0, 41.0, 170.0):
         expected = likelihood.dispersion(deviance)
         assert DispersionCurve(likelihood)(deviance / 50) == pytest.approx(expected, rel=1e-6)

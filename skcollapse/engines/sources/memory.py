@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from skcollapse.core import (
-    Cells,
     Family,
     Response,
     check_some_cost,
@@ -40,7 +39,7 @@ class MemorySource(Source):
         self.has_offset = response.offset is not None and bool(response.offset.any())
         self.scale = Scale()
         if family.link_name == "identity":
-            cells = Cells.from_rows(response, {}, {})
+            cells = response.cells({}, {})
             sums = cells.weight, cells.weighted_y, cells.weighted_y_squared
             self.scale = Scale.from_sums(*(values.sum() for values in sums))
 

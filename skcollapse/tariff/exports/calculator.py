@@ -5,19 +5,17 @@ Each column's value gives a line, that is, a row or a column of the table as it 
 
 import math
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from skcollapse.inputs import Bands, Categories, as_days
+from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.exports.sheets import Sheet, SheetBlock, column_letters
 from skcollapse.tariff.exports.spellings import level_number
 from skcollapse.tariff.exports.table_sheets import SlopeCells, TableCells
 from skcollapse.tariff.typical import typical_risk
 from skcollapse.tariff.wording.groups import WordedAxis
-
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
 
 _FIRST_INPUT = 4
 #: Hidden columns: each input as a number, or a table's lines; last, the counts of changed labels.
@@ -34,7 +32,7 @@ _STALE = "Bands or levels have changed. Load this file with Tariff.from_excel, a
 class Calculator:
     """Writes the sheet with the inputs and formulas, and the sheet that they look up."""
 
-    def __init__(self, tariff: "Tariff", sheet: Sheet, lookup: Sheet) -> None:
+    def __init__(self, tariff: BaseTariff, sheet: Sheet, lookup: Sheet) -> None:
         self.tariff = tariff
         self.sheet = sheet
         self.lookup = lookup
@@ -252,7 +250,7 @@ def _as_date(cell: str) -> str:
     return f'IF(ISNUMBER({cell}),{cell},"")'
 
 
-def _evaluate(tariff: "Tariff", quote: dict[str, Any]) -> list[Any]:
+def _evaluate(tariff: BaseTariff, quote: dict[str, Any]) -> list[Any]:
     """The base rate, relativities and rate of `quote`; blanks if it has no price."""
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -4,11 +4,12 @@ import csv
 import math
 import re
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from skcollapse.inputs import Span, as_number, plain
+from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.exports.record import pack
 from skcollapse.tariff.exports.regions import (
     BAND_ENDS,
@@ -23,9 +24,6 @@ from skcollapse.tariff.links import ODDS_NOTE, OFFSET_NOTE
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
 from skcollapse.utils import PathLike, atomic_path
-
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
 
 FIELDS = (
     *("table", "group", "box", "column", "kind", "level", "from", "below"),
@@ -56,7 +54,7 @@ class _PlainNumber(float):
         return np.format_float_positional(float(self), trim="-")
 
 
-def write_csv(tariff: "Tariff", path: PathLike, escape_formulas: bool) -> None:
+def write_csv(tariff: BaseTariff, path: PathLike, escape_formulas: bool) -> None:
     """Write `tariff` to `path`, with the byte-order mark that Excel needs to read accents."""
     rows = list(_rows(tariff))
     fields = [*FIELDS, *(name for name in OPTIONAL_FIELDS if any(name in row for row in rows))]
@@ -89,7 +87,7 @@ def _member_rows(table: RatingTable) -> Iterator[tuple[int, dict[str, Any]]]:
                     yield group, {"box": number, "column": column, **_member(member)}
 
 
-def _rows(tariff: "Tariff") -> Iterator[dict[str, Any]]:
+def _rows(tariff: BaseTariff) -> Iterator[dict[str, Any]]:
     yield {"table": "base_rate", "kind": "base_rate", "relativity": tariff.base_rate}
     if tariff.link == "logit":
         yield {"table": "link", "kind": "logit", "group": ODDS_NOTE}

@@ -1,8 +1,9 @@
 """A tariff as a workbook: a summary, a quote calculator, and a sheet for each table."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.exports.calculator import Calculator
 from skcollapse.tariff.exports.record import pack
 from skcollapse.tariff.exports.sheets import FONT, MAX_TEXT, Sheet, Workbook
@@ -22,16 +23,13 @@ from skcollapse.tariff.wording.groups import Wording
 from skcollapse.tariff.wording.settings import word_rate, word_settings
 from skcollapse.utils import PathLike, atomic_path, require
 
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
-
 BASE_RATE = "Base rate"
 UNKNOWN_LEVELS = "Unknown levels"
 TREATMENTS = {"base": "priced", "error": "refused"}
 RECORD_TITLE = "The tariff as it was exported. Tariff.from_excel needs this sheet unchanged."
 
 
-def write_excel(tariff: "Tariff", path: PathLike) -> None:
+def write_excel(tariff: BaseTariff, path: PathLike) -> None:
     """Write `tariff` to `path`. The calculator reads the very cells that the tables show."""
     xlsxwriter = require("xlsxwriter", extra="excel", purpose="Writing a workbook")
     options = {"default_format_properties": FONT}
@@ -39,7 +37,7 @@ def write_excel(tariff: "Tariff", path: PathLike) -> None:
         _write_sheets(Workbook(book), tariff)
 
 
-def _write_sheets(workbook: Workbook, tariff: "Tariff") -> None:
+def _write_sheets(workbook: Workbook, tariff: BaseTariff) -> None:
     wording = Wording(tariff)
     summary = workbook.add_sheet("Summary", [30, 16, 13, 13, 16, 14, 6, 10])
     base_rate = _write_summary(summary, tariff)
@@ -76,7 +74,7 @@ def _write_sheets(workbook: Workbook, tariff: "Tariff") -> None:
     record.sheet.hide()
 
 
-def _write_summary(sheet: Sheet, tariff: "Tariff") -> str:
+def _write_summary(sheet: Sheet, tariff: BaseTariff) -> str:
     """Write the summary, and return the reference of the base rate."""
     product_note = "The rate is the base rate times one relativity from each table."
     notes = [ODDS_NOTE if tariff.link == "logit" else product_note]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from skcollapse.inputs import (
     natural_order,
     plain,
 )
-from skcollapse.tariff.base import Edit
+from skcollapse.tariff.base import BaseTariff, Edit
 from skcollapse.tariff.exports.json_writer import FORMAT, GROUP_NUMBERS, SLOPE_NUMBERS, VERSION
 from skcollapse.tariff.exports.regions import BAND_ENDS, span_of_ends
 from skcollapse.tariff.grid import MAX_CELLS, check_total_cells, grid_shape, n_slots, unknown_cells
@@ -31,10 +31,7 @@ from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
 from skcollapse.utils import IntArray, PathLike, check_number, check_option, preview, suggest
 
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
-
-T = TypeVar("T", bound="Tariff")
+T = TypeVar("T", bound=BaseTariff)
 
 _UNKNOWN_MEMBER = {"unknown": True}
 _NO_GROUP = -1

@@ -2,18 +2,16 @@
 
 import json
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from skcollapse.inputs import Bands, Categories, Factor, Span, plain
+from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.exports.regions import Member, Unknown, band_ends, default_group, group_boxes
 from skcollapse.tariff.grid import check_total_cells, coarsen
 from skcollapse.tariff.product import Term
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
 from skcollapse.utils import PathLike, atomic_path
-
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
 
 FORMAT = "skcollapse-tariff"
 #: The latest version. A tariff that needs none of its keys is written as version 1.
@@ -26,14 +24,14 @@ SLOPE_NUMBERS = ("coefficient", "origin", "indicated", "lower", "upper", "std_er
 _LINE_WIDTH = 80
 
 
-def write_json(tariff: "Tariff", path: PathLike) -> None:
+def write_json(tariff: BaseTariff, path: PathLike) -> None:
     """Write `tariff` to `path`. Equal tariffs give equal bytes."""
     text = _layout(to_document(tariff))
     with atomic_path(path) as scratch:
         scratch.write_bytes(f"{text}\n".encode())
 
 
-def to_document(tariff: "Tariff") -> dict[str, Any]:
+def to_document(tariff: BaseTariff) -> dict[str, Any]:
     """`tariff` as plain values."""
     check_total_cells(coarsen(t.factors, t.grid)[0] for t in tariff.rating_tables.values())
     document = {
@@ -56,7 +54,7 @@ def to_document(tariff: "Tariff") -> dict[str, Any]:
     return document
 
 
-def _needs_version_2(tariff: "Tariff") -> bool:
+def _needs_version_2(tariff: BaseTariff) -> bool:
     added = [(t.indicated, t.std_error, t.wald_test) for t in tariff.terms.values()]
     in_tables = any(value is not None for values in added for value in values)
     bands = [f for t in tariff.rating_tables.values() for f in t.factors if isinstance(f, Bands)]

@@ -11,21 +11,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from skcollapse.inputs import Bands, Categories, Factor, as_datetime
+from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.exports.dialects import BOOK
 from skcollapse.tariff.grid import merge_slots
 from skcollapse.tariff.links import ODDS_NOTE, OFFSET_NOTE
 from skcollapse.tariff.overflow import slopes_of
 from skcollapse.tariff.product import project, union
 from skcollapse.utils import FloatArray, check_option
-
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
 
 #: NaN, which databases put above every number, fails this test. Any type of number can take it.
 _IS_NUMBER = "< 1e38"
@@ -35,7 +32,7 @@ _MAX_STEM = 30
 class Lookups:
     """The `tables` of a tariff, by names that start with `prefix`, and their `query`."""
 
-    def __init__(self, tariff: "Tariff", prefix: str, quote: str = '"') -> None:
+    def __init__(self, tariff: BaseTariff, prefix: str, quote: str = '"') -> None:
         if not re.fullmatch("[a-z][a-z0-9_]*", prefix):
             raise ValueError(
                 f"prefix must be a name in lower case, such as 'motor', not {prefix!r}."

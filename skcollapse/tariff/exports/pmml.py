@@ -8,22 +8,20 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from skcollapse.inputs import Bands, Categories, Factor, as_datetime
+from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.exports.spellings import MAX_EXACT, numbers_by_level
 from skcollapse.tariff.grid import merge_slots
 from skcollapse.tariff.links import ODDS_NOTE, OFFSET_NOTE
 from skcollapse.tariff.overflow import slopes_of
 from skcollapse.tariff.table import RatingTable
 from skcollapse.utils import PathLike, atomic_path
-
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
 
 NAMESPACE = "http://www.dmg.org/PMML-4_4"
 
@@ -35,7 +33,7 @@ _MIDNIGHT = "T00:00:00"
 _MOMENT = rf"^(\d{{4}})-(\d\d)-(\d\d)[ T](\d\d):(\d\d):(\d\d(\.\d+)?)({_MIDNIGHT})?$"
 
 
-def write_pmml(tariff: "Tariff", path: PathLike, column: str) -> None:
+def write_pmml(tariff: BaseTariff, path: PathLike, column: str) -> None:
     """Write `tariff` to `path`, with its rate as the field `column`."""
     if not column or column in tariff.columns:
         raise ValueError(f"column must be a name that the tariff does not read, not {column!r}.")
@@ -70,7 +68,7 @@ def write_pmml(tariff: "Tariff", path: PathLike, column: str) -> None:
         scratch.write_bytes(f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'.encode())
 
 
-def _data_type(tariff: "Tariff", name: str) -> tuple[str, str]:
+def _data_type(tariff: BaseTariff, name: str) -> tuple[str, str]:
     """The ``optype`` and ``dataType`` of a column, which has one of each in all tables."""
     tables = tariff.rating_tables.values()
     factors = [factor for table in tables for factor in table.factors if factor.name == name]

@@ -4,15 +4,13 @@ import base64
 import json
 import zlib
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
+from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.exports.json_reader import read_document
 from skcollapse.tariff.exports.json_writer import to_document
 
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
-
-T = TypeVar("T", bound="Tariff")
+T = TypeVar("T", bound=BaseTariff)
 
 #: Each piece fits a cell, and starts with a letter so that it is no formula.
 _PIECE_LENGTH = 30_000
@@ -20,7 +18,7 @@ _PREFIX = "z"
 _MAX_BYTES = 100_000_000
 
 
-def pack(tariff: "Tariff", layout: dict[str, Any]) -> list[str]:
+def pack(tariff: BaseTariff, layout: dict[str, Any]) -> list[str]:
     """The tariff's JSON and a file's `layout`, compressed into texts that spreadsheets keep."""
     content = json.dumps({"tariff": to_document(tariff), "layout": layout})
     text = base64.b64encode(zlib.compress(content.encode())).decode()

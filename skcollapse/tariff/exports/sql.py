@@ -5,11 +5,11 @@ exactly one row for each row of the book.
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from skcollapse.inputs import Categories, Factor
+from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.exports.dialects import BOOK, Dialect, get_dialect
 from skcollapse.tariff.exports.sql_levels import find_level, is_missing_number
 from skcollapse.tariff.grid import coarsen, slot_classes, unknown_cells
@@ -19,11 +19,8 @@ from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
 from skcollapse.utils import FloatArray
 
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
 
-
-def select_rate(tariff: "Tariff", table: str | Sequence[str], dialect: str, column: str) -> str:
+def select_rate(tariff: BaseTariff, table: str | Sequence[str], dialect: str, column: str) -> str:
     """The query that adds `column`, the rate, to the rows of `table`."""
     sql = get_dialect(dialect)
     source = _table_name(sql, table)
@@ -48,7 +45,7 @@ def select_rate(tariff: "Tariff", table: str | Sequence[str], dialect: str, colu
     return "\n  ".join(lines) + f"\nFROM {source} AS {BOOK}"
 
 
-def count_unknown(tariff: "Tariff", table: str | Sequence[str], dialect: str = "duckdb") -> str:
+def count_unknown(tariff: BaseTariff, table: str | Sequence[str], dialect: str = "duckdb") -> str:
     """The query whose one row counts, for each column of the tariff, the rows that it cannot place.
 
     They are priced as unknown by some table, or have no price at all.
@@ -82,7 +79,7 @@ def _has_no_price(sql: Dialect, slope: Slope) -> str:
     return f"{is_missing_number(sql, column)} OR {sql.is_unusable(column)}"
 
 
-def _slopes(sql: Dialect, tariff: "Tariff") -> str:
+def _slopes(sql: Dialect, tariff: BaseTariff) -> str:
     """The relativity of all slopes together, so that one range check covers their product."""
     slopes = slopes_of(tariff)
     exponent = " + ".join(

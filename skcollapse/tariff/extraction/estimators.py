@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcollapse.core import BaseGrouper, read_weight
 from skcollapse.inputs import Frame
+from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.extraction.features import (
     Feature,
     NotMultiplicativeError,
@@ -27,10 +28,7 @@ from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import GROUP_FIELDS, RatingTable
 from skcollapse.utils import FrameLike, count_rows
 
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
-
-T = TypeVar("T", bound="Tariff")
+T = TypeVar("T", bound=BaseTariff)
 
 #: How far a tariff may be from an estimator that computes in double or in single precision.
 TOLERANCE = 1e-9
@@ -169,7 +167,7 @@ def _predictions(fitted: Any, model: Any, X: FrameLike) -> NDArray[Any] | None:
     return None
 
 
-def _check_prices(tariff: "Tariff", X: FrameLike, expected: Any, model: Any) -> None:
+def _check_prices(tariff: BaseTariff, X: FrameLike, expected: Any, model: Any) -> None:
     frame = Frame(X)
     slopes = [frame[t.name].uniques for t in tariff.terms.values() if isinstance(t, Slope)]
     arrays = [expected, getattr(model, "coef_", expected), *slopes]

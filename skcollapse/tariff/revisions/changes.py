@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from skcollapse.inputs import UNKNOWN, Bands, Factor, Span
 from skcollapse.tariff.base import Edit
+from skcollapse.tariff.edits import EditableTariff
 from skcollapse.tariff.grid import coarsen, combine, grid_shape, known_cells, unknown_cells
 from skcollapse.tariff.product import Term, project
 from skcollapse.tariff.revisions.cells import Cell
@@ -16,9 +17,6 @@ from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import GROUP_FIELDS, RatingTable
 from skcollapse.tariff.unknown import describe_side
 from skcollapse.utils import BoolArray, FloatArray, IntArray
-
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
 
 #: Excel writes numbers to CSV with about ten digits. One that is this close has not changed.
 RELATIVE_TOLERANCE = 1e-9
@@ -53,7 +51,7 @@ class Entry(NamedTuple):
 class Revision:
     """Collects the terms of an edited file, each compared with that of the `original` tariff."""
 
-    def __init__(self, original: "Tariff", source: str) -> None:
+    def __init__(self, original: EditableTariff, source: str) -> None:
         self._original = original
         self._source = source
         self._base_rate = original.base_rate
@@ -106,7 +104,7 @@ class Revision:
         for edit, cells in _edits(old, factors, old_groups, prices):
             self._add(edit._replace(table=name), entries[source[cells][0]].cell)
 
-    def result(self) -> "Tariff":
+    def result(self) -> EditableTariff:
         """The tariff that the file describes, with its changes at the end of its log."""
         revised = self._original._edited(self._base_rate, self._terms.values(), [], None)
         revised._edits += tuple(self._log)

@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -26,6 +25,7 @@ from skcollapse.inputs import (
     read_bytes,
     trim,
 )
+from skcollapse.tariff.edits import EditableTariff
 from skcollapse.tariff.exports.csv import RECORD_FIELD, escape, unescape
 from skcollapse.tariff.exports.record import unpack
 from skcollapse.tariff.exports.regions import BAND_ENDS, group_labels, span_of_ends
@@ -37,9 +37,6 @@ from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
 from skcollapse.utils import PathLike, preview, warn
 
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
-
 #: A row's cells, by their headings.
 Row = dict[str, Cell]
 
@@ -50,7 +47,7 @@ _KINDS = (*_TERM_KINDS, "base_rate", "logit", "offset")
 _MAX_TITLE_ROWS = 50
 
 
-def read_csv(cls: type["Tariff"], path: PathLike, encoding: str | None) -> "Tariff":
+def read_csv(cls: type[EditableTariff], path: PathLike, encoding: str | None) -> EditableTariff:
     """The tariff that the file `path` lists now."""
     text = decode(read_bytes(path), path, encoding)
     try:
@@ -59,7 +56,7 @@ def read_csv(cls: type["Tariff"], path: PathLike, encoding: str | None) -> "Tari
         raise ValueError(f"Cannot read the tariff {path}: {error}") from None
 
 
-def _read_text(cls: type["Tariff"], text: str, source: str) -> "Tariff":
+def _read_text(cls: type[EditableTariff], text: str, source: str) -> EditableTariff:
     rows = _split(text)
     for row in rows:
         if not _kind(row):
@@ -256,7 +253,7 @@ def _check_labels(table: RatingTable, rows: list[Row], entries: list[Entry]) -> 
                 raise label.error("the label and the ends of its band differ. Change both.")
 
 
-def _outline(cls: type["Tariff"], rows: Sequence[Row]) -> "Tariff":
+def _outline(cls: type[EditableTariff], rows: Sequence[Row]) -> EditableTariff:
     """For a file without a record, a tariff of its columns and levels whose prices are all 1."""
     tables: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
@@ -294,7 +291,7 @@ def _outline_factor(name: str, rows: Sequence[Row]) -> Factor:
     return Bands.from_ends(name, [Span(is_date=is_date)], "missing" in kinds)
 
 
-def _without_history(tariff: "Tariff", source: str) -> "Tariff":
+def _without_history(tariff: EditableTariff, source: str) -> EditableTariff:
     """Changes from an outline are no edits, and its prices no indications."""
     warn(
         f"{source} has no record of the tariff as it was exported, in a column {RECORD_FIELD!r}. "

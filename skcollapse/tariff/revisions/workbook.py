@@ -6,9 +6,10 @@ from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from skcollapse.inputs import Bands, Categories
+from skcollapse.tariff.edits import EditableTariff
 from skcollapse.tariff.exports.excel import BASE_RATE, RECORD_TITLE, TREATMENTS, UNKNOWN_LEVELS
 from skcollapse.tariff.exports.record import unpack
 from skcollapse.tariff.exports.table_sheets import (
@@ -24,9 +25,6 @@ from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
 from skcollapse.tariff.wording.groups import CLASS_NAME, HEADINGS
 from skcollapse.utils import PathLike, require
-
-if TYPE_CHECKING:
-    from skcollapse.tariff.tariff import Tariff
 
 LabelReader = Callable[[Cell], list[Side]]
 
@@ -65,7 +63,7 @@ class _Appendix(NamedTuple):
     names: dict[str, dict[str, Cell]]
 
 
-def read_excel(cls: type["Tariff"], path: PathLike) -> "Tariff":
+def read_excel(cls: type[EditableTariff], path: PathLike) -> EditableTariff:
     """The tariff that the workbook `path` shows now."""
     calamine = require("python_calamine", extra="excel", purpose="Reading a workbook")
     data = Path(path).expanduser().read_bytes()
@@ -76,7 +74,7 @@ def read_excel(cls: type["Tariff"], path: PathLike) -> "Tariff":
         raise ValueError(f"Cannot read the tariff {path}: {error}") from None
 
 
-def _read_book(cls: type["Tariff"], book: Any, source: str) -> "Tariff":
+def _read_book(cls: type[EditableTariff], book: Any, source: str) -> EditableTariff:
     original, layout = unpack(cls, _record(book))
     revision = Revision(original, source)
     summary = _open(book, layout["summary"])
