@@ -1,15 +1,16 @@
-"""What modules and fields were called in earlier releases, so that pickles and imports work.
+"""What things were called in earlier releases, so that pickles and imports work.
 
-A pickle names each class by its module, and holds its fields by name. Whoever moves a module or
-renames a stored field adds a line here.
+A pickle names each class by its module, and holds its fields by name. Whoever moves a module or a
+stored class, or renames a stored field, adds a line here.
 """
 
 import importlib
 import sys
+from functools import partial
 from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 #: Old module -> today's, both within the package.
 MODULES = {
@@ -43,6 +44,14 @@ MODULES = {
     "workflow.routing": "comparison.routing",
 }
 
+#: A class as a release's pickles name it -> the class that opens it, once its module has no class
+#: of that name or is gone. One that nothing replaces opens as a `Record`, for a migration to read.
+CLASSES = {
+    "autotariff.estimate.Estimate": "_renamed.Record",
+    "autotariff.exhibits.Exhibits": "_renamed.Record",
+    "autotariff.passes.CellSums": "_renamed.TupleRecord",
+}
+
 #: Class -> old field -> today's. The class inherits from `RenamedFields`.
 FIELDS = {
     "Cells": {
@@ -63,19 +72,62 @@ class RenamedFields:
         vars(self).update({renamed.get(name, name): value for name, value in state.items()})
 
 
-class _MovedModules(MetaPathFinder, Loader):
-    """Imports an old module as an empty one that forwards every name to today's."""
+class Record:
+    """The fields of a stored object whose class is gone, as attributes."""
 
-    _homes = {f"skcollapse.{old}": f"skcollapse.{new}" for old, new in MODULES.items()}  # noqa: RUF012
 
-    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        return ModuleSpec(fullname, self, is_package=True) if fullname in self._homes else None
+class TupleRecord(tuple[Any, ...]):
+    """The fields of a stored named tuple whose class is gone, by position."""
+
+    def __new__(cls, *fields: Any) -> Self:
+        return super().__new__(cls, fields)
+
+
+def _find_old_name(module: str, name: str) -> Any:
+    """What `module` once offered as `name`."""
+    if (target := CLASSES.get(f"{module}.{name}")) is not None:
+        home, _, name = target.rpartition(".")
+    elif module in MODULES:
+        home = MODULES[module]
+    else:
+        raise AttributeError(f"module 'skcollapse.{module}' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"skcollapse.{home}"), name)
+
+
+class _OldNamesLoader(Loader):
+    """Loads a module as usual, or as an empty one without `usual`, and adds its old names."""
+
+    def __init__(self, usual: Loader | None) -> None:
+        self._usual = usual
 
     def exec_module(self, module: ModuleType) -> None:
-        home = importlib.import_module(self._homes[module.__name__])
-        vars(module)["__getattr__"] = lambda name: getattr(home, name)
+        if self._usual is not None:
+            self._usual.exec_module(module)
+        own_name = module.__name__.removeprefix("skcollapse.")
+        vars(module)["__getattr__"] = partial(_find_old_name, own_name)
+
+    def __getattr__(self, name: str) -> Any:
+        """Tracebacks and other tools ask a loader for the source."""
+        return getattr(self._usual, name)
+
+
+class _OldNamesFinder(MetaPathFinder):
+    """Finds the modules that have moved, and those that a class has left."""
+
+    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        package, _, module = fullname.partition(".")
+        if package != "skcollapse":
+            return None
+        has_lost_class = any(old.rpartition(".")[0] == module for old in CLASSES)
+        if module not in MODULES and not has_lost_class:
+            return None
+        spec = None if module in MODULES else PathFinder.find_spec(fullname, path)
+        if spec is None:
+            return ModuleSpec(fullname, _OldNamesLoader(None), is_package=True)
+        spec.loader = _OldNamesLoader(spec.loader)
+        return spec
 
 
 def forward_moved_modules() -> None:
     """Make the old modules importable, ahead of any folder that an upgrade left behind."""
-    sys.meta_path.insert(0, _MovedModules())
+    sys.meta_path.insert(0, _OldNamesFinder())

@@ -5,17 +5,17 @@ which the merge is expected to add on new data, so one price serves all tables.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import optimize
 
 from skcollapse.autotariff.banding_kernels import best_runs
-from skcollapse.autotariff.grid_banding import GridBanding
+from skcollapse.autotariff.grid_banding import MAX_CLASSES, GridBanding
 from skcollapse.autotariff.tables import Table
 from skcollapse.autotariff.terms import Axis, Grid, Names, mean_by
 from skcollapse.core import WEIGHT_SLACK, common_refinement
-from skcollapse.utils import FloatArray, IntArray
+from skcollapse.utils import FloatArray, IntArray, PlainState
 
 #: A printed rate must save this much deviance, and more in a large book, by the square root of its
 #: information. At a fixed price, a large book would print steps too small to matter to anyone.
@@ -60,7 +60,7 @@ class Rule:
 
 
 @dataclass(frozen=True, eq=False)
-class Banding:
+class Banding(PlainState):
     """The rules by which all tables are banded.
 
     Attributes
@@ -71,12 +71,17 @@ class Banding:
     min_weight : float
     n_priced : int
         How many of the responses add up to the price.
+    many_levels, n_steps, max_classes
+        The constants of these names, as they were at the time of the fit.
     """
 
     rules: Mapping[str, Rule]
     given: Mapping[Names, Grid]
     min_weight: float = 0.0
     n_priced: int = 1
+    many_levels: int = MANY_LEVELS
+    n_steps: int = N_STEPS
+    max_classes: Mapping[int, int] = field(default_factory=MAX_CLASSES.copy)
 
     def band(self, tables: Sequence[Table], price: float) -> list[Grid]:
         """Each table's best grid at `price`. A grid of one cell drops the table."""
@@ -123,7 +128,8 @@ class Banding:
     def band_interaction(self, table: Table, price: float) -> Grid:
         """The best grid of an interaction, or the grid of one cell if none is worth its rates."""
         least = self.min_weight * (1 - WEIGHT_SLACK)
-        return GridBanding(table, self.values(table), price, least).best_grid()
+        max_classes = self.max_classes[len(table.grid.axes)]
+        return GridBanding(table, self.values(table), price, least, max_classes).best_grid()
 
     def _band_ordered(
         self, table: Table, rule: Rule, blocks: IntArray, price: float
@@ -172,15 +178,16 @@ class Banding:
         """The best groups are runs of the levels in the order of their effects."""
         values = self.values(table)
         effect = values.sum(axis=1)
-        if len(effect) > MANY_LEVELS:
+        if len(effect) > self.many_levels:
             values = effect[:, None]
-        step = np.floor((effect - effect.min()) / (np.ptp(effect) + 1e-9) * N_STEPS + 0.123)
-        keys, item = np.unique(blocks * (N_STEPS + 1) + step.astype(np.intp), return_inverse=True)
+        n_steps = self.n_steps
+        step = np.floor((effect - effect.min()) / (np.ptp(effect) + 1e-9) * n_steps + 0.123)
+        keys, item = np.unique(blocks * (n_steps + 1) + step.astype(np.intp), return_inverse=True)
         information, raw_weight = (
             np.bincount(item, s) for s in (table.sums.information, table.sums.raw_weight)
         )
         pooled = mean_by(item, table.sums.information) @ values
-        items = information, pooled, raw_weight, keys // (N_STEPS + 1), np.zeros(len(keys))
+        items = information, pooled, raw_weight, keys // (n_steps + 1), np.zeros(len(keys))
         runs = self._runs(*items, rule, price)
         return None if runs is None else runs[item]
 

@@ -53,6 +53,7 @@ class Draft:
     banding: Banding
     tables: list[Table]
     projections: Sequence[Projection]
+    min_step: float = MIN_STEP
 
     def finish(self, tables: list[Table], price_limits: Sequence[Limit] = ()) -> Banded:
         """Fit `tables` together, merging the steps that come out tiny until none is left."""
@@ -89,7 +90,7 @@ class Draft:
             return grid
         values = banding.values(table)
         if len(grid.axes) > 1:
-            is_flat = np.ptp(values, axis=0).max() < MIN_STEP
+            is_flat = np.ptp(values, axis=0).max() < self.min_step
             return grid.flattened() if is_flat else banding.band_interaction(table, 1e-6)
         (axis,) = grid.axes
         rule = banding.rules[axis.column]
@@ -97,11 +98,12 @@ class Draft:
         if rule.direction:  # here the one-way step must make up for the interactions' steps
             others = (t.grid for t in tables if len(t.grid.axes) > 1)
             kept += [own for other in others for own in other.axes if own.column == axis.column]
-        return Grid((_merge_tiny_steps(axis, values.sum(axis=1), kept, rule.min_groups),))
+        effect = values.sum(axis=1)
+        return Grid((_merge_tiny_steps(axis, effect, kept, rule.min_groups, self.min_step),))
 
 
 def _merge_tiny_steps(
-    axis: Axis, effect: FloatArray, kept: Sequence[Axis], min_groups: int
+    axis: Axis, effect: FloatArray, kept: Sequence[Axis], min_groups: int, min_step: float
 ) -> Axis:
     """Merge pairs of neighbours, the closest first, each class at most once."""
     order = np.arange(axis.n_ordered) if axis.n_ordered else effect.argsort()
@@ -113,7 +115,7 @@ def _merge_tiny_steps(
     for k in steps.round(7).argsort(kind="stable"):
         a, b = pairs[k]
         # The prior tariff's own steps stay however small, unless they have vanished.
-        least = MIN_STEP if len(order) - len(used) // 2 > min_groups else 1e-6
+        least = min_step if len(order) - len(used) // 2 > min_groups else 1e-6
         if steps[k] < least and not used & {a, b} and (blocks[:, a] == blocks[:, b]).all():
             label[b] = a
             used |= {a, b}

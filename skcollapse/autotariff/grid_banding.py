@@ -19,7 +19,9 @@ class GridBanding:
     deviance that it explains.
     """
 
-    def __init__(self, table: Table, values: FloatArray, price: float, min_weight: float) -> None:
+    def __init__(
+        self, table: Table, values: FloatArray, price: float, min_weight: float, max_classes: int
+    ) -> None:
         information = table.sums.information
         self.fine = table.grid
         self.price = price
@@ -27,7 +29,7 @@ class GridBanding:
         self.sums = np.column_stack(
             [table.sums.raw_weight, information, information[:, None] * values]
         )
-        self.max_classes = MAX_CLASSES[len(table.grid.axes)]
+        self.max_classes = max_classes
 
     def best_grid(self) -> Grid:
         """The grid whose gain most exceeds the price of its cells."""

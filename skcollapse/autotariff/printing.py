@@ -17,7 +17,7 @@ from skcollapse.autotariff.tables import Table
 from skcollapse.autotariff.terms import Axis, Names
 from skcollapse.inputs import UNKNOWN, Bands, Categories, Factor
 from skcollapse.tariff import RatingTable, Slope
-from skcollapse.utils import BoolArray, FloatArray, IntArray
+from skcollapse.utils import BoolArray, FloatArray, IntArray, PlainState
 
 #: Intervals reach this many standard deviations each way, to hold 95%.
 Z = float(special.ndtri(0.975))
@@ -60,7 +60,7 @@ class PrintedColumn:
 
 
 @dataclass(frozen=True, eq=False)
-class Printer:
+class Printer(PlainState):
     """Makes a tariff's tables from banded ones."""
 
     columns: Mapping[str, PrintedColumn]

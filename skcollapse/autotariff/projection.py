@@ -37,6 +37,7 @@ class Projection:
     start: FloatArray
     hessian: FloatArray
     score: FloatArray
+    own_share: float = OWN_SHARE
 
     @classmethod
     def around(
@@ -66,7 +67,7 @@ class Projection:
         for grid, place in zip(grids[1:], coarse[1:], strict=True):
             k = own[grid.names]
             expand[fine[k], place] = np.eye(grid.size)[self.grids[k].within(grid)]
-        ridge = OWN_SHARE * self.hessian.diagonal() + 1e-7
+        ridge = self.own_share * self.hessian.diagonal() + 1e-7
         ridge[0] = 0
         held = self.hessian + np.diag(ridge)
         hessian = expand.T @ held @ expand

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from skcollapse.autotariff._migration import migrate
 from skcollapse.autotariff.evidence import EvidenceMixin
 from skcollapse.autotariff.fitting import fit_tariff
 from skcollapse.autotariff.interactions import MAX_ORDER
 from skcollapse.autotariff.plan import read_plan
 from skcollapse.core import (
     BaseRateRegressor,
-    Rates,
     check_multiplicative,
     check_row_order,
     deviance_explained,
@@ -22,8 +22,8 @@ from skcollapse.core import (
     read_claim_costs,
     read_response,
 )
-from skcollapse.engines import PREMIUM_FAMILY, Coder, Scale, SourceSettings, open_source
-from skcollapse.tariff import Slope, Tariff, describe_estimator, tariff_of_rates
+from skcollapse.engines import PREMIUM_FAMILY, Coder, SourceSettings, open_source
+from skcollapse.tariff import Slope, Tariff, describe_estimator
 from skcollapse.utils import (
     ColumnKey,
     FloatArray,
@@ -325,17 +325,4 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
             raise ValueError("max_change needs prior, the tariff from which it limits the change.")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """The first release held a normal or binomial fit as `Rates`, rather than as a tariff."""
-        rates: Rates | None = state.pop("_rates", None)
-        super().__setstate__(state)
-        if rates is None or self._family.link_name == "log":
-            return
-        if self._family.link_name == "identity":
-            effects = (np.abs(grouping.effect).max() for grouping in rates.groupings.values())
-            unit = max(effects, default=0) or 1.0
-            self._scale = Scale(rates.intercept, unit)
-            groupings = {n: replace(g, effect=g.effect / unit) for n, g in rates.groupings.items()}
-            rates = Rates(0.0, groupings)
-        self._tariff = tariff_of_rates(rates, self.handle_unknown)
-        if self._family.link_name == "logit":
-            self._tariff.link = "logit"
+        super().__setstate__(migrate(state))

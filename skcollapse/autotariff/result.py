@@ -43,6 +43,9 @@ class Result:
         Without tables. It has the link and the other settings of every tariff.
     banding_loss : float
         The deviance expected from banding the estimate at full size.
+    price, price_step : float
+        The price of a rate from which the frontier starts, by default the standard one, and the
+        factor by which it rises. They are stored, so that a later release finds the same tariffs.
     """
 
     draft: Draft
@@ -52,6 +55,13 @@ class Result:
     printer: Printer
     template: Tariff
     banding_loss: float
+    price: float = 0.0
+    price_step: float = PRICE_STEP
+
+    def __post_init__(self) -> None:
+        if not self.price and self.banded.tables:
+            price = standard_price(self.banded.tables[0].book_information)
+            object.__setattr__(self, "price", price)
 
     def tariff(self, part: str = "price", banded: Banded | None = None) -> Tariff:
         """The tariff of one of the `mixes`, at full size unless `banded` is given."""
@@ -85,11 +95,11 @@ class Result:
             return found
         banding = draft.banding.without_minimum()
         information = tables[0].book_information
-        price = standard_price(information)
+        price = self.price
         highest = highest_price(banding, tables)
         sizes = [table.grid.size for table in tables]
-        while price < highest * PRICE_STEP:
-            price *= PRICE_STEP
+        while price < highest * self.price_step:
+            price *= self.price_step
             grids = banding.band(tables, price)
             if sizes == (sizes := [grid.size for grid in grids]):
                 continue

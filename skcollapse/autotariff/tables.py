@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +12,29 @@ from skcollapse.autotariff.terms import Grid, Names, mean_by
 from skcollapse.utils import BoolArray, FloatArray
 
 
+class TableSums(NamedTuple):
+    """Sums over each cell of a table."""
+
+    information: FloatArray
+    exposure: FloatArray
+    raw_weight: FloatArray
+    raw_weighted_y: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class TableEstimate:
+    """One response's effect in each cell of a table.
+
+    A cell's error is ``loadings @ shared + sqrt(variance) * own``, in standard normals. Those
+    called `shared` are the same in all tables of a response.
+    """
+
+    effect: FloatArray
+    loadings: FloatArray
+    variance: FloatArray
+    degrees_of_freedom: float
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """The evidence on one table.
@@ -19,10 +42,10 @@ class Table:
     Attributes
     ----------
     grid : Grid
-    sums : CellSums
+    sums : TableSums
         With the information over the dispersion: an error in a cell's effect then costs that
         times its square, in deviance. With severity, `raw_weighted_y` is the number of claims.
-    estimates : tuple of Estimate
+    estimates : tuple of TableEstimate
         One for each response.
     residuals : ndarray
         For each cell and response, the effect that would take the estimate to the observed mean.
@@ -31,8 +54,8 @@ class Table:
     """
 
     grid: Grid
-    sums: CellSums
-    estimates: tuple[Estimate, ...]
+    sums: TableSums
+    estimates: tuple[TableEstimate, ...]
     residuals: FloatArray = field(default_factory=lambda: np.empty(0))
     is_pure: bool = False
 
@@ -42,7 +65,9 @@ class Table:
     ) -> Self:
         """The table that adds up, for each response, all its estimates on the same columns."""
         estimates = tuple(_add_up(grid, estimates) for estimates in responses)
-        return cls(grid, sums._replace(information=sums.information / dispersion), estimates)
+        information = sums.information / dispersion
+        own = TableSums(information, sums.exposure, sums.raw_weight, sums.raw_weighted_y)
+        return cls(grid, own, estimates)
 
     @property
     def effects(self) -> FloatArray:
@@ -57,12 +82,11 @@ class Table:
     def coarsen(self, grid: Grid) -> Self:
         """The table on a coarser grid, with each estimate averaged by information."""
         holder = self.grid.within(grid)
-        sums = CellSums(*(np.bincount(holder, values, grid.size) for values in self.sums))
+        sums = TableSums(*(np.bincount(holder, values, grid.size) for values in self.sums))
         mean = mean_by(holder, self.sums.information)
         estimates = tuple(
             replace(
                 estimate,
-                grid=grid,
                 effect=mean @ estimate.effect,
                 loadings=mean @ estimate.loadings,
                 variance=mean.power(2) @ estimate.variance,
@@ -132,7 +156,7 @@ def _add(table: Table, source: Table, transform: FloatArray, rows: FloatArray) -
     return replace(table, estimates=tuple(estimates))
 
 
-def _add_up(grid: Grid, estimates: Sequence[Estimate]) -> Estimate:
+def _add_up(grid: Grid, estimates: Sequence[Estimate]) -> TableEstimate:
     """The sum on `grid` of the `estimates` that read its columns."""
     effect, variance = np.zeros((2, grid.size))
     loadings = np.zeros((grid.size, max(e.loadings.shape[1] for e in estimates)))
@@ -144,4 +168,4 @@ def _add_up(grid: Grid, estimates: Sequence[Estimate]) -> Estimate:
             loadings[:, : estimate.loadings.shape[1]] += estimate.loadings[cell]
             variance += estimate.variance[cell]
             degrees_of_freedom += estimate.degrees_of_freedom
-    return Estimate(grid, effect, loadings, variance, degrees_of_freedom)
+    return TableEstimate(effect, loadings, variance, degrees_of_freedom)

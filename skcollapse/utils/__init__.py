@@ -8,5 +8,6 @@ from skcollapse.utils.messages import count_rows, counted, preview, suggest, war
 from skcollapse.utils.notebook import html_table
 from skcollapse.utils.parallel import progress, run_tasks
 from skcollapse.utils.parameters import check_number, check_option, read_seed
+from skcollapse.utils.storage import PlainState
 from skcollapse.utils.threads import single_blas_thread
 from skcollapse.utils.typing import BoolArray, ColumnKey, FloatArray, FrameLike, IntArray, Value

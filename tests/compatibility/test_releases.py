@@ -17,9 +17,11 @@ import numpy as np
 import pytest
 from sklearn.base import BaseEstimator, clone
 
-from skcollapse import Tariff, __version__
+from skcollapse import Tariff, TariffRegressor, __version__
+from skcollapse._renamed import CLASSES
 from skcollapse.cli import main
 from tests.compatibility import record
+from tests.stored import STORED_CLASSES, retune, stored_classes
 
 RELEASES = ["10f74f7", "1864a1a"]
 
@@ -71,6 +73,19 @@ def assert_holds(today, then, place):
 def test_pickles_give_the_same_output(released):
     for name, (stored, X, expected) in released["objects"].items():
         assert_holds(record.outputs(pickle.loads(stored), X), expected, name)
+
+
+@since_the_second_release
+def test_pickles_need_neither_the_fits_classes_nor_its_constants(released, monkeypatch):
+    for old in CLASSES:
+        module, _, name = f"skcollapse.{old}".rpartition(".")
+        monkeypatch.delitem(vars(importlib.import_module(module)), name, raising=False)
+    retune(monkeypatch)
+    for name, (stored, X, expected) in released["objects"].items():
+        if isinstance(model := pickle.loads(stored), TariffRegressor):
+            assert_holds(record.outputs(model, X), expected, name)
+            # Stored again, it is a model of today.
+            assert stored_classes(model._result) <= STORED_CLASSES, name
 
 
 def test_unpickled_estimators_have_every_parameter(released):
