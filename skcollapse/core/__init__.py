@@ -14,6 +14,15 @@ from skcollapse.core.book import (
     read_training,
 )
 from skcollapse.core.cells import CELL_SUMS, Cells, profiles
+from skcollapse.core.checks import (
+    Finding,
+    LargestLoss,
+    ResponseSums,
+    Rule,
+    book_rules,
+    is_fractional,
+    report_findings,
+)
 from skcollapse.core.counting import log_counts
 from skcollapse.core.design import JITTER, MAX_DENSE, Design, InverseHessian
 from skcollapse.core.design_kernels import cross_products, evaluate
@@ -37,16 +46,15 @@ from skcollapse.core.one_standard_error import paired_standard_errors, simplest_
 from skcollapse.core.rates import Rates
 from skcollapse.core.regressor import BaseRateRegressor, check_multiplicative, deviance_explained
 from skcollapse.core.response import (
-    LARGE_LOSS_MULTIPLE,
-    LARGE_LOSS_SHARE,
-    MIN_MEAN_COUNT,
     Response,
     check_row_order,
     check_training,
+    describe_leaks,
     read_offset,
     read_response,
     read_vector,
     read_weight,
+    sum_response,
 )
 from skcollapse.core.segmentation import WEIGHT_SLACK, segment
 from skcollapse.core.severity import NIL_CLAIM_SHARE, check_some_cost, read_claim_costs

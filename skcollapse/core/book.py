@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from skcollapse.core.aggregated import AggregatedBook
 from skcollapse.core.cells import Cells
+from skcollapse.core.checks import LARGE_LOSS_SHARE
 from skcollapse.core.families import Family
 from skcollapse.core.floors import group_floor
 from skcollapse.core.glm import GLMFit, credibility_ridge, fit_glm
 from skcollapse.core.grouping import Grouping
 from skcollapse.core.likelihood import Likelihood
-from skcollapse.core.response import LARGE_LOSS_SHARE, Response, read_response
+from skcollapse.core.response import Response, read_response
 from skcollapse.inputs import Categories, Cross, Factor, Frame, Levels
 from skcollapse.utils import FloatArray, FrameLike, IntArray, check_number
 

@@ -12,19 +12,12 @@ from sklearn.exceptions import DataConversionWarning
 
 from skcollapse.core.aggregated import AggregatedBook
 from skcollapse.core.cells import Cells
+from skcollapse.core.checks import ResponseSums, enforce, offset_rules, weight_rules, y_rules
 from skcollapse.core.families import Family
 from skcollapse.core.leaks import find_leaks
 from skcollapse.core.likelihood import Likelihood
 from skcollapse.inputs import Frame
-from skcollapse.utils import BoolArray, FloatArray, IntArray, count_rows, warn
-
-#: A row with claims has at least one. Below this mean, the weights must have been scaled down.
-MIN_MEAN_COUNT = 0.05
-
-#: One row is a large loss if it has this share of the book's claims, and this many times those of
-#: an average row with claims and those that its own exposure would bring.
-LARGE_LOSS_SHARE = 0.05
-LARGE_LOSS_MULTIPLE = 50
+from skcollapse.utils import BoolArray, FloatArray, IntArray, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +34,13 @@ class Response:
     def kept(self) -> BoolArray:
         """The rows that have any effect on a fit."""
         return self.weight > 0
+
+    @property
+    def exposure(self) -> FloatArray:
+        """Each row's weight, times its offset if that is a multiplier."""
+        if self.offset is None or self.family.link_name != "log":
+            return self.weight
+        return self.weight * np.exp(self.offset)
 
     @property
     def n_rows(self) -> int:
@@ -71,41 +71,15 @@ def read_response(
     y: ArrayLike | None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
-    *,
-    name: str = "y",
 ) -> Response:
-    """Check a response against its family. Messages call it `name`."""
+    """Check a response against its family."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    values = read_vector(y, n_rows, name)
+    values = read_vector(y, n_rows, "y")
     weight = read_weight(sample_weight, n_rows)
     kept = weight > 0
-
-    if (unexposed := ~kept & np.isinf(values)).any():
-        warn(
-            f"{name} is infinite at zero weight in {count_rows(unexposed)}: these are claims "
-            "without exposure, and the fit leaves them out. Give them an exposure to count them."
-        )
-    if (bad := kept & ~np.isfinite(values)).any():
-        raise ValueError(f"{name} is NaN or infinite at positive weight in {count_rows(bad)}.")
-    if (bad := kept & ~family.in_domain(values)).any():
-        raise ValueError(
-            f"{name} must be {family.domain} for family={family.name!r}, but is not in "
-            f"{count_rows(bad)}."
-        )
-    values = np.where(kept, values, 0.0)
-    if not family.is_estimable(weight.sum(), weight @ values):
-        found = "is 1" if values.any() else "has no claims: it is 0"
-        raise ValueError(
-            f"{name} {found} in all {count_rows(kept)} with weight, so no rate can be estimated."
-        )
-    if sample_weight is None and family.power == 1 and not np.allclose(values, values.round(), 0):
-        warn(
-            f"{name} is fractional but no sample_weight arrived, so each row counts as one unit "
-            "of exposure. Pass sample_weight=exposure; in a Pipeline or a search, first call "
-            "sklearn.set_config(enable_metadata_routing=True)."
-        )
-    return Response(family, values, weight, read_offset(offset, n_rows, kept))
+    enforce(y_rules(family, values, kept, has_weight=sample_weight is not None))
+    return Response(family, np.where(kept, values, 0.0), weight, read_offset(offset, n_rows, kept))
 
 
 def check_training(frame: Frame, response: Response, **arguments: Any) -> None:
@@ -115,9 +89,16 @@ def check_training(frame: Frame, response: Response, **arguments: Any) -> None:
     ``check_training(frame, response, X=X, y=y, sample_weight=sample_weight, offset=offset)``.
     """
     check_row_order(**arguments)
-    _check_weight_scale(response)
-    _check_large_loss(response)
-    _check_leaks(frame, response)
+    if response.aggregated is None:  # or else `aggregate` has checked the rows
+        sum_response(response).check(response.family)
+    for message in describe_leaks(frame, response):
+        warn(message)
+
+
+def sum_response(response: Response) -> ResponseSums:
+    """The sums by which a response is checked. It may be one batch, with rows yet to be refused."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return ResponseSums.of(response.y, response.weight, response.exposure)
 
 
 def check_row_order(**arguments: Any) -> None:
@@ -146,54 +127,18 @@ def _is_reordering(index: pd.Index, other: pd.Index) -> bool:
     return bool(index.isin(other).all() and other.isin(index).all())
 
 
-def _check_weight_scale(response: Response) -> None:
-    """Poisson and binomial weights say how much evidence there is, so their scale matters."""
-    if response.family.has_dispersion:
-        return
-    counts = (response.weight * response.y)[response.y > 0]
-    total_weight = response.weight.sum()
-    normalised = np.isclose(total_weight, 1, rtol=1e-3)
-    # A y without zeros may be another model's predictions, whose counts are rightly small.
-    shrunken = len(counts) < response.kept.sum() and counts.mean() < MIN_MEAN_COUNT
-    if shrunken or (normalised and not np.allclose(counts, counts.round())):
-        warn(
-            f"sample_weight sums to {total_weight:.3g}, so the {len(counts)} rows with claims "
-            f"count as {counts.sum():.3g} claims in all, and real differences may be taken for "
-            f"noise. For family={response.family.name!r}, pass the exposure itself, not rescaled."
-        )
-
-
-def _check_large_loss(response: Response) -> None:
-    """Such a row raises the rates of its own levels, and hides the differences between others."""
-    if response.family.link_name != "log":
-        return
-    claims = response.weight * response.y
-    row = int(claims.argmax())
-    share = claims[row] / claims.sum()
-    exposure = _exposure(response)
-    usual_share = max(1 / np.count_nonzero(claims), exposure[row] / exposure.sum())
-    if share >= max(LARGE_LOSS_SHARE, LARGE_LOSS_MULTIPLE * usual_share):
-        warn(
-            f"The row at position {row} has {share:.0%} of all claims (sample_weight times y), so "
-            "it sways the whole fit. Check it, and cap large losses before fitting."
-        )
-
-
-def _check_leaks(frame: Frame, response: Response) -> None:
+def describe_leaks(frame: Frame, response: Response) -> list[str]:
+    """A warning for each column that gives y away."""
+    exposure = response.weight
+    if response.offset is not None and response.family.link_name != "identity":
+        exposure = exposure * np.exp(response.offset - response.offset.max())
     amounts = response.family.has_dispersion
-    leaks = find_leaks(frame, response.y, response.weight, _exposure(response), amounts=amounts)
-    for name, evidence in leaks.items():
-        warn(
-            f"Column {name!r} seems to give y away: {evidence}. If it is not known when a policy "
-            "is priced, drop it from X."
-        )
-
-
-def _exposure(response: Response) -> FloatArray:
-    """What each row's claims are proportional to, before any rating factor."""
-    if response.offset is None or response.family.link_name == "identity":
-        return response.weight
-    return response.weight * np.exp(response.offset - response.offset.max())
+    leaks = find_leaks(frame, response.y, response.weight, exposure, amounts=amounts)
+    return [
+        f"Column {name!r} seems to give y away: {evidence}. If it is not known when a policy is "
+        "priced, drop it from X."
+        for name, evidence in leaks.items()
+    ]
 
 
 def read_weight(sample_weight: ArrayLike | None, n_rows: int) -> FloatArray:
@@ -201,12 +146,7 @@ def read_weight(sample_weight: ArrayLike | None, n_rows: int) -> FloatArray:
     if sample_weight is None:
         return np.ones(n_rows)
     weight = read_vector(sample_weight, n_rows, "sample_weight", scalar=True)
-    if (bad := ~np.isfinite(weight)).any():
-        raise ValueError(f"sample_weight is NaN or infinite in {count_rows(bad)}.")
-    if (bad := weight < 0).any():
-        raise ValueError(f"sample_weight is negative in {count_rows(bad)}.")
-    if not weight.any():
-        raise ValueError("Every sample_weight is zero: at least one weight must be positive.")
+    enforce(weight_rules(weight))
     return weight
 
 
@@ -216,10 +156,9 @@ def read_offset(
     """An offset that is finite in the `kept` rows, and zero in the others."""
     if offset is None:
         return None
-    values = np.where(kept, read_vector(offset, n_rows, "offset", scalar=True), 0.0)
-    if (bad := ~np.isfinite(values)).any():
-        raise ValueError(f"offset is NaN or infinite in {count_rows(bad)}.")
-    return values
+    values = read_vector(offset, n_rows, "offset", scalar=True)
+    enforce(offset_rules(values, kept))
+    return np.where(kept, values, 0.0)
 
 
 def read_vector(data: Any, n_rows: int, name: str, *, scalar: bool = False) -> FloatArray:

@@ -7,8 +7,23 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skcollapse.core import NIL_CLAIM_SHARE, AggregatedBook, Binomial, Family, get_family
-from skcollapse.engines.sums import read_likelihood, read_sums, row_terms
+from skcollapse.core import (
+    NIL_CLAIM_SHARE,
+    AggregatedBook,
+    Binomial,
+    Family,
+    book_rules,
+    check_some_cost,
+    get_family,
+    report_findings,
+)
+from skcollapse.engines.sums import (
+    count_findings,
+    read_likelihood,
+    read_response_sums,
+    read_sums,
+    row_terms,
+)
 from skcollapse.inputs import (
     as_datetime,
     band_edges,
@@ -17,11 +32,12 @@ from skcollapse.inputs import (
     double,
     number,
     read_lazy,
+    refuse_infinite,
     step,
     totals,
     with_days,
 )
-from skcollapse.utils import FloatArray, check_number, warn
+from skcollapse.utils import Flagged, FloatArray, check_number
 
 #: Quantiles are exact up to this many distinct values, and beyond it to about four digits.
 MAX_EXACT_VALUES = 200_000
@@ -82,8 +98,6 @@ def aggregate(
     given = {"_y": y, "_weight": sample_weight, "_offset": offset, "_severity": severity}
     roles = {key: name for key, name in given.items() if name}
     distribution = get_family(family)
-    if severity and distribution.power != 1:
-        raise ValueError(f"severity needs family='poisson', not {family!r}.")
     used = [*roles.values(), *([fold_by] if fold_by else [])]
     data, sources = read_lazy(frame, [*used, *(columns or ()), *exact])
     schema = nw.from_native(frame).collect_schema()
@@ -98,7 +112,7 @@ def aggregate(
     data = data.with_columns(**read).select(*read)
     _check_rows(data, distribution, roles)
     if severity:
-        data = _spread_to_nil_claims(data, severity)
+        data = _spread_to_nil_claims(data)
 
     edges: dict[str, FloatArray] = {}
     narrow = _short_ranges(data, max_bins)
@@ -139,45 +153,26 @@ def _fold(data: nw.LazyFrame[Any], key: str, name: str, n_folds: int) -> nw.Expr
 
 
 def _check_rows(data: nw.LazyFrame[Any], family: Family, roles: dict[str, str]) -> None:
-    def unusable(value: nw.Expr) -> nw.Expr:
-        return value.is_null() | (value.abs() == double(np.inf))
-
-    kept = _WEIGHT > 0
-    outside = _Y < 0 if family.power < 2 else _Y <= 0
-    outside = outside | (_Y > 1) if isinstance(family, Binomial) else outside
-    wrong = unusable(_Y) if family.power == 0 else unusable(_Y) | outside
-    faults = {
-        "_weight": (unusable(_WEIGHT) | (_WEIGHT < 0), "finite and not negative"),
-        "_y": (kept & wrong, f"a number, {family.domain}, at positive weight"),
-        "_offset": (kept & unusable(_OFFSET), "finite at positive weight"),
-        "_severity": (kept & (_Y > 0) & (unusable(_COST) | (_COST < 0)), "0 or more with claims"),
-    }
-    tests = {f"bad{key}": faults[key][0].fill_null(False) for key in faults if key in roles}
-    lost = (~kept & (_Y.abs() == double(np.inf))).fill_null(False)
-    found = totals(data, **tests, lost=lost, kept=kept.fill_null(False))
-    for key, (_, rule) in faults.items():
-        if n := found.get(f"bad{key}"):
-            raise ValueError(f"Column {roles[key]!r} must be {rule}, but is not in {n:.0f} rows.")
-    if not found.kept:
-        raise ValueError("No row has a positive weight.")
-    if found.lost:
-        warn(
-            f"Column {roles['_y']!r} is infinite at zero weight in {found.lost:.0f} rows: these "
-            "are claims without exposure, and the cells leave them out."
-        )
+    offset = _OFFSET if "_offset" in roles else None
+    severity = _COST if "_severity" in roles else None
+    rules = book_rules(family, _Y, _WEIGHT, offset, severity, has_weight="_weight" in roles)
+    report_findings(count_findings(data, rules))
+    if family.link_name != "identity":
+        multiplies = offset is not None and family.link_name == "log"
+        exposure = _WEIGHT * _OFFSET.exp() if multiplies else _WEIGHT
+        read_response_sums(data, _Y, _WEIGHT, exposure).check(family)
 
 
-def _spread_to_nil_claims(data: nw.LazyFrame[Any], name: str) -> nw.LazyFrame[Any]:
+def _spread_to_nil_claims(data: nw.LazyFrame[Any]) -> nw.LazyFrame[Any]:
     """A gamma variable is never zero, so nil claims get a token cost, taken from the paid ones."""
     claimed = data.filter((_WEIGHT > 0) & (_Y > 0))
     claims = _WEIGHT * _Y
     sums = totals(
         claimed, n=claims, cost=claims * _COST, nil=claims * (_COST == 0).cast(nw.Float64)
     )
+    check_some_cost(sums.cost)
     if not sums.nil:
         return data
-    if not sums.cost:
-        raise ValueError(f"Column {name!r} is 0 for every claim, so no cost can be estimated.")
     token = double(NIL_CLAIM_SHARE * sums.cost / sums.n)
     paid = _COST * double(1 - NIL_CLAIM_SHARE * sums.nil / sums.n)
     return data.with_columns(_severity=nw.when(_COST == 0).then(token).otherwise(paid))
@@ -218,7 +213,7 @@ def _pre_bin(
     low = nw.col("value").min()
     table = collect(rough.group_by("sign", "size").agg(low, _WEIGHT.sum()))
     if not np.isfinite(table["value"].to_numpy()).all():
-        raise ValueError(f"Column {name!r} has infinite values. Cap them, or set them to null.")
+        refuse_infinite(name, Flagged(_count(data.filter(value.abs() == double(np.inf)))))
     exact = rows.group_by("value").agg(_WEIGHT.sum())
     if len(table) <= MAX_EXACT_VALUES / 10 and _count(exact) <= MAX_EXACT_VALUES:
         table = collect(exact)
@@ -280,13 +275,13 @@ def _read_cells(
     if "premium" in table:
         offset = np.log(np.where(weight > 0, table["premium"] / divisor, 1))
     logit_offset = table["_offset"].to_numpy(dtype=float) if "_offset" in table else None
-    likelihood = read_likelihood(data, family, _Y, _WEIGHT, roles["_y"])
+    likelihood = read_likelihood(data, family, _Y, _WEIGHT)
     response = read_sums(table, "y_", likelihood, logit_offset)
 
     severity = None
     if "_severity" in roles:
         rows = data.filter(_WEIGHT > 0)
-        costs = read_likelihood(rows, get_family("gamma"), _COST, _WEIGHT * _Y, roles["_severity"])
+        costs = read_likelihood(rows, get_family("gamma"), _COST, _WEIGHT * _Y)
         severity = read_sums(table, "cost_", costs)
     folds = table["_fold"].to_numpy(dtype=np.intp) if "_fold" in table else None
     X = table[list(keys)].rename(columns=keys)

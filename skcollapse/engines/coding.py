@@ -25,9 +25,20 @@ class Scale:
     centre: float = 0.0
     unit: float = 1.0
 
+    @staticmethod
+    def sums_of(response: Response) -> FloatArray | None:
+        """The sums of the weight times 1, y and y², if the response is normal."""
+        if response.family.link_name != "identity":
+            return None
+        cells = response.cells({}, {})
+        return np.sum([cells.weight, cells.weighted_y, cells.weighted_y_squared], axis=1)
+
     @classmethod
-    def from_sums(cls, weight: float, weighted_y: float, weighted_y_squared: float) -> Self:
-        """The mean and standard deviation."""
+    def from_sums(cls, sums: FloatArray | None) -> Self:
+        """The mean and standard deviation, from the total of `sums_of` over the book."""
+        if sums is None:
+            return cls()
+        weight, weighted_y, weighted_y_squared = sums
         mean = weighted_y / weight
         variance = max(weighted_y_squared / weight - mean**2, 1e-12 * mean**2)
         return cls(float(mean), float(np.sqrt(variance)) or 1.0)
@@ -88,13 +99,6 @@ def code_dtype(n_codes: int) -> type[np.uint16] | type[np.uint32]:
     return np.uint16 if n_codes < 2**16 else np.uint32
 
 
-def exposure_of(response: Response) -> FloatArray:
-    """Each row's weight, times its offset as a multiplier."""
-    if response.offset is None or response.family.link_name != "log":
-        return response.weight
-    return response.weight * np.exp(response.offset)
-
-
 def _encode(levels: Factor, frame: Frame, kept: BoolArray) -> IntArray:
     column = frame[levels.name]
     values = column.codes if kept.all() else column.codes[kept]
@@ -125,7 +129,7 @@ def _partition(response: Response, codes: dict[str, IntArray], summed: Summed | 
     if family.link_name == "logit":
         return replace(plain, offset=response.offset[kept])
     weight, weighted_y = family.absorb_offset(weight, weighted_y, response.offset[kept])
-    exposure = exposure_of(response)[kept] if family.link_name == "log" else plain.weight
+    exposure = response.exposure[kept] if family.link_name == "log" else plain.weight
     return replace(plain, weight=weight, weighted_y=weighted_y, exposure=exposure)
 
 
@@ -140,7 +144,7 @@ def _partition_of_cells(
         weight=cells.weight,
         weighted_y=cells.weighted_y,
         offset=cells.offset if cells.offset.any() else None,
-        exposure=cells.raw_weight if is_plain else exposure_of(response)[response.kept],
+        exposure=cells.raw_weight if is_plain else response.exposure[response.kept],
         raw_weight=cells.raw_weight,
         raw_weighted_y=cells.raw_weighted_y,
     )

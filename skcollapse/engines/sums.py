@@ -1,4 +1,4 @@
-"""What `Cells` and `Likelihood` take from rows, as queries of an engine."""
+"""What `Cells`, `Likelihood` and the checks take from rows, as queries of an engine."""
 
 import math
 from itertools import combinations_with_replacement
@@ -13,13 +13,18 @@ from skcollapse.core import (
     Binomial,
     Cells,
     Family,
+    Finding,
+    LargestLoss,
     Likelihood,
+    ResponseSums,
+    Rule,
     Summed,
+    is_fractional,
     size_histogram,
     stirling,
 )
 from skcollapse.inputs import collect, double, totals
-from skcollapse.utils import FloatArray
+from skcollapse.utils import Flagged, FloatArray
 
 #: Row sizes within this relative distance count as their mean, which errs by its square.
 SIZE_STEP = 1e-4
@@ -68,10 +73,39 @@ def read_sums(
     return Summed(cells.take(kept), likelihood, products[kept])
 
 
+def count_findings(data: nw.LazyFrame[Any], rules: list[Rule]) -> list[Finding]:
+    """The counterpart of `Rule.count`, for all `rules` in one query."""
+    tests = {f"rows{k}": rule.rows for k, rule in enumerate(rules)}
+    tests |= {f"unless{k}": rule.unless for k, rule in enumerate(rules) if rule.unless is not None}
+    found = totals(data, **{key: test.fill_null(False) for key, test in tests.items()})
+    n = found.astype(int).to_dict()
+    return [
+        Finding(rule.message, rule.is_error, Flagged(n[f"rows{k}"]), n.get(f"unless{k}"))
+        for k, rule in enumerate(rules)
+    ]
+
+
+def read_response_sums(
+    data: nw.LazyFrame[Any], y: nw.Expr, weight: nw.Expr, exposure: nw.Expr
+) -> ResponseSums:
+    """The counterpart of `ResponseSums.of`."""
+    rows = data.filter(weight > 0).select(weight=weight, claims=weight * y, exposure=exposure)
+    claims = nw.col("claims")
+    rows = rows.with_columns(
+        n_claimed=(claims > 0).cast(nw.Float64), n_fractional=is_fractional(claims).cast(nw.Float64)
+    )
+    found = collect(rows.select(nw.all().sum(), n_kept=nw.len(), most=claims.max()))
+    sums = {name: found[name].item() for name in found.columns}
+    sums |= {name: int(sums[name]) for name in ("n_claimed", "n_fractional")}
+    most = sums.pop("most")
+    its_exposure = collect(rows.filter(claims == double(most)).select(nw.col("exposure").min()))
+    return ResponseSums(**sums, largest=LargestLoss(Flagged(1), most, its_exposure.item()))
+
+
 def read_likelihood(
-    data: nw.LazyFrame[Any], family: Family, y: nw.Expr, weight: nw.Expr, name: str
+    data: nw.LazyFrame[Any], family: Family, y: nw.Expr, weight: nw.Expr
 ) -> Likelihood:
-    """The counterpart of `Likelihood.from_arrays`. Messages call the response `name`."""
+    """The counterpart of `Likelihood.from_arrays`."""
     data = data.with_columns(y=y, w=weight).select("y", "w").filter(nw.col("w") > 0)
     y = nw.col("y")
     w = nw.col("w")
@@ -80,13 +114,10 @@ def read_likelihood(
         data,
         n=w > 0,
         weight=w,
-        weighted_y=w * y,
         log_weight=w.log(),
         log_y=_log(y),
         weighted_log_y=w * _log(y),
     )
-    if not family.is_estimable(sums.weight, sums.weighted_y):
-        raise ValueError(f"Column {name!r} has no claims, or only claims: no rate can be fitted.")
 
     def stirling_sum(count: nw.Expr) -> float:
         values, n_rows = _sizes(data, count)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from skcollapse.inputs.dates import as_days, is_date
 from skcollapse.inputs.intervals import Span, are_disjoint
 from skcollapse.inputs.values import as_number, plain
-from skcollapse.utils import FloatArray, IntArray, Value, count_rows, preview, sum_by
+from skcollapse.utils import Flagged, FloatArray, IntArray, Value, count_rows, preview, sum_by
 
 Kind = Literal["numeric", "ordinal", "nominal"]
 
@@ -165,10 +165,7 @@ class Column:
             numbers = np.array(list(map(as_number, self.values)), dtype=np.float64)
             self._check_read(numbers, "finite numbers")
         if np.isinf(numbers).any():
-            raise ValueError(
-                f"Column {self.name!r} is infinite in {count_rows(np.isinf(numbers)[self.codes])}. "
-                "Cap these values, or set them to NaN to treat them as missing."
-            )
+            refuse_infinite(self.name, Flagged.of(np.isinf(numbers)[self.codes]))
         return numbers
 
     def sum_by_value(self, weight: FloatArray) -> FloatArray:
@@ -226,3 +223,12 @@ def _factorize(data: Any) -> tuple[IntArray, NDArray[Any]]:
     if pd.api.types.is_datetime64_any_dtype(uniques) or uniques.dtype.kind == "m":
         uniques = pd.Index(uniques).astype(object)
     return codes, np.asarray(uniques)
+
+
+def refuse_infinite(name: str, rows: Flagged) -> None:
+    """Raise an error if a column of numbers is infinite in any `rows`."""
+    if rows:
+        raise ValueError(
+            f"Column {name!r} is infinite in {rows}. Cap these values, or set them to NaN to "
+            "treat them as missing."
+        )

@@ -4,7 +4,9 @@ import difflib
 import inspect
 import warnings
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import islice
+from typing import Self
 
 import numpy as np
 
@@ -25,12 +27,39 @@ def counted(number: float, noun: str) -> str:
     return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
 
 
+@dataclass(frozen=True)
+class Flagged:
+    """How many of `n_rows` consecutive rows are flagged. It adds up over batches.
+
+    `first` has the positions of the first few, unless the rows are an engine's and have no order.
+    """
+
+    count: int
+    first: tuple[int, ...] = ()
+    n_rows: int = 0
+
+    @classmethod
+    def of(cls, mask: BoolArray) -> Self:
+        rows = np.flatnonzero(mask)
+        return cls(len(rows), tuple(rows[: N_SHOWN + 1].tolist()), len(mask))
+
+    def __add__(self, later: Self) -> Self:
+        first = (*self.first, *(self.n_rows + row for row in later.first))
+        n_rows = self.n_rows + later.n_rows
+        return type(self)(self.count + later.count, first[: N_SHOWN + 1], n_rows)
+
+    def __bool__(self) -> bool:
+        return self.count > 0
+
+    def __str__(self) -> str:
+        plural = "" if self.count == 1 else "s"
+        where = f" (at position{plural} {preview(self.first)})" if self.first else ""
+        return f"{self.count} row{plural}{where}"
+
+
 def count_rows(mask: BoolArray) -> str:
     """How many rows are flagged and which come first, as in ``2 rows (at positions 4, 9)``."""
-    rows = np.flatnonzero(mask)
-    if len(rows) == 1:
-        return f"1 row (at position {rows[0]})"
-    return f"{len(rows)} rows (at positions {preview(map(int, rows))})"
+    return str(Flagged.of(mask))
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

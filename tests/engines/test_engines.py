@@ -17,6 +17,7 @@ from skcollapse.core.response import read_response
 from skcollapse.engines import aggregate
 from skcollapse.inputs.levels import Bands, Categories, Cross
 from skcollapse.tariff import RatingTable, Slope
+from tests.engines.mistakes import MISTAKES, fit_tariff, messages, spoilt, without_positions
 
 HEAVY = [pytest.param(name, marks=pytest.mark.engines) for name in ("dask", "spark")]
 FACTORS = ["age", "make", "postcode"]
@@ -129,9 +130,17 @@ def test_sums_and_likelihood_are_those_of_rows(name):
     assert found.likelihood.neg2_log(9, 2) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("mistake", MISTAKES)
+def test_the_engine_gives_the_messages_of_rows_in_memory(lazy, mistake):
+    rows, arguments = spoilt(mistake)
+    expected = messages(lambda: fit_tariff(rows, **arguments))
+    found = messages(lambda: aggregate(lazy(rows), columns=["age"], max_bins=5, **arguments))
+    assert found == [without_positions(message) for message in expected]
+
+
 def test_bad_rows_and_too_many_cells_are_refused(lazy, rows):
     frame = lazy(rows.assign(bad=rows.y.mask(rows.id < 3)))
-    with pytest.raises(ValueError, match=r"'bad' must be .* in 3 rows"):
+    with pytest.raises(ValueError, match="y is NaN or infinite at positive weight in 3 rows"):
         aggregate(frame, "bad", "w", columns=["make"])
     with pytest.raises(ValueError, match=r"coarsen.*postcode"):
         aggregate(frame, "y", "w", columns=["make", "postcode"], max_cells=10)

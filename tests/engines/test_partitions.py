@@ -12,6 +12,7 @@ from sklearn.base import clone
 from skcollapse import TariffRegressor
 from skcollapse.autotariff import passes
 from skcollapse.engines.rows import Rows
+from tests.engines.mistakes import MISTAKES, fit_tariff, messages, spoilt
 from tests.partitioned import assert_same_fit, motor_rows
 
 dask = pytest.importorskip("dask")
@@ -72,6 +73,14 @@ def test_bad_rows_are_counted_over_all_partitions(rows):
         TariffRegressor().fit(frame[COLUMNS], rows["y"])
     with pytest.raises(ValueError, match="X is empty"):
         fit(frame[frame["age"] < 0])
+
+
+@pytest.mark.parametrize("mistake", MISTAKES)
+def test_partitions_give_the_messages_of_rows_in_memory(mistake):
+    rows, arguments = spoilt(mistake)
+    frame = dd.from_pandas(rows, npartitions=3)
+    expected = messages(lambda: fit_tariff(rows, **arguments))
+    assert messages(lambda: fit_tariff(frame, **arguments)) == expected
 
 
 def test_on_a_cluster_each_partition_is_read_twice(rows, expected, client, tmp_path):

@@ -1,7 +1,5 @@
 """A book in batches must fit as it does in memory. Dask is in tests/engines/test_partitions.py."""
 
-import re
-import warnings
 from itertools import pairwise
 
 import duckdb
@@ -14,13 +12,14 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from skcollapse import TariffRegressor
+from skcollapse import FusedLassoGrouper, TariffRegressor
 from skcollapse.autotariff.plan import read_plan
 from skcollapse.core import get_family
 from skcollapse.engines import SourceSettings
 from skcollapse.engines.rows import map_in_order
 from skcollapse.engines.sources import open_source, places, readers, tallies
 from skcollapse.inputs import Categories, Column, Frame
+from tests.engines.mistakes import MISTAKES, fit_tariff, messages, spoilt
 from tests.partitioned import assert_same_fit, motor_rows
 
 COLUMNS = ["age", "make", "fuel"]
@@ -223,54 +222,25 @@ def test_an_id_is_refused_before_the_whole_book_is_read(monkeypatch):
     assert len(read) < 6
 
 
-SOME = [3, 399, 400, *range(6000, 6020)]
+@pytest.mark.parametrize("mistake", MISTAKES)
+def test_batches_and_other_estimators_give_the_messages_of_rows_in_memory(mistake):
+    rows, arguments = spoilt(mistake)
+    expected = messages(lambda: fit_tariff(rows, **arguments))
+    assert len(expected) == 1
+    assert MISTAKES[mistake].says in expected[0]
+    batches = in_batches(rows, (0, 1, 7, 7, 400))
+    assert messages(lambda: fit_tariff(batches, **arguments)) == expected
+
+    grouper = FusedLassoGrouper(family=arguments.pop("family"), kappa=100)
+    columns = {role: rows[name] for role, name in arguments.items()}
+    assert messages(lambda: grouper.fit(rows[["age"]], **columns)) == expected
 
 
-@pytest.mark.parametrize(
-    ("column", "where", "value"),
-    [
-        ("w", SOME, np.nan),
-        ("w", [401], -1),
-        ("w", slice(None), 0),
-        ("y", SOME, np.inf),
-        ("y", SOME[:3], -1),
-        ("y", slice(None), 0),
-        ("shift", SOME, np.nan),
-        ("cost", slice(None), np.nan),
-        ("cost", slice(5000, None), -1),
-        ("cost", slice(None), 0),
-        ("age", SOME, np.inf),
-    ],
-)
-def test_bad_rows_get_the_error_that_they_get_in_memory(rows, column, where, value):
-    rows = rows[["age", "y", "w", "cost"]].assign(shift=0).astype(float)
-    rows.loc[where, column] = value
-    with pytest.raises(ValueError, match=r"rows?\b|weight") as expected:
-        TariffRegressor().fit(rows[["age"]], rows["y"], rows["w"], rows["shift"], rows["cost"])
-    with pytest.raises(ValueError, match=re.escape(str(expected.value))):
-        TariffRegressor().fit(in_batches(rows), "y", "w", "shift", "cost")
-
-
-@pytest.mark.parametrize(
-    "spoil",
-    [
-        lambda rows: rows.assign(w=rows["w"] / rows["w"].sum()),
-        lambda rows: rows.assign(y=rows["y"].mask(rows.index == 6000, 1e4)),
-        lambda rows: rows.assign(fault=rows["y"] > 0),
-        lambda rows: rows.assign(w=rows["w"][7:], y=rows["y"][7:]).fillna({"w": 0, "y": np.inf}),
-    ],
-    ids=["rescaled", "large loss", "leak", "no exposure"],
-)
-def test_mistakes_get_the_warning_that_they_get_in_memory(plain, spoil):
-    rows = spoil(plain[0][["fuel", "y", "w"]])
-    messages = []
-    for X in (rows, in_batches(rows)):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            TariffRegressor().fit(X, "y", "w")
-        messages.append([str(each.message) for each in caught])
-    assert messages[0]
-    assert messages[1] == messages[0]
+def test_a_leak_gets_the_warning_that_it_gets_in_memory(plain):
+    rows = plain[0][["y", "w"]].assign(fault=plain[0]["y"] > 0)
+    expected = messages(lambda: TariffRegressor().fit(rows, "y", "w"))
+    assert "'fault' seems to give y away" in expected[0]
+    assert messages(lambda: TariffRegressor().fit(in_batches(rows), "y", "w")) == expected
 
 
 def test_arguments_that_cannot_be_read_in_batches_are_refused(plain):

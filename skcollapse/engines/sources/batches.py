@@ -9,7 +9,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pyarrow as pa
 
-from skcollapse.core import Family, Response, read_vector
+from skcollapse.core import Family, Response, Rule, book_rules, read_vector
 from skcollapse.inputs import Frame
 from skcollapse.utils import FloatArray, preview, suggest
 
@@ -27,6 +27,11 @@ class Batch:
     weight: FloatArray
     offset: FloatArray | None
     severity: FloatArray | None
+    has_weight: bool
+
+    def rules(self, family: Family) -> list[Rule]:
+        """What the rows must satisfy."""
+        return book_rules(family, self.y, self.weight, self.offset, self.severity, self.has_weight)
 
     def response(self, family: Family) -> Response:
         """The response, with zeros in the rows without weight."""
@@ -95,7 +100,10 @@ class Roles:
         }
         weight = numbers.get("sample_weight", np.ones(frame.n_rows))
         offset = numbers.get("offset")
-        return Batch(table, frame, numbers["y"], weight, offset, numbers.get("severity"))
+        severity = numbers.get("severity")
+        return Batch(
+            table, frame, numbers["y"], weight, offset, severity, "sample_weight" in numbers
+        )
 
 
 def _with_signed_codes(table: pa.Table) -> pa.Table:

@@ -24,8 +24,8 @@ from skcollapse.engines.sources.survey import (
     BatchReader,
     CodedBatch,
     Survey,
-    warn_of_leaks,
 )
+from skcollapse.utils import warn
 
 #: One task adds this many results, which its worker must hold at once.
 FAN_IN = 8
@@ -55,7 +55,8 @@ class DaskSource(BatchedSource):
         leaks = dask.delayed(partial(_find_leaks, self.reader))(*_map(_samples, coded))
         sizes, leaks = dask.compute(_add_up(_map(_sizes, coded)), leaks)
         self._check_row_count(sizes[0] if sizes else 0)
-        warn_of_leaks(leaks)
+        for message in leaks:
+            warn(message)
         families = coder.families(self.reader.family, has_severity=len(sizes) > 1)
         return [DaskRows(coded, k, family) for k, family in enumerate(families)]
 
@@ -120,7 +121,7 @@ def _samples(batches: list[CodedBatch]) -> list[pd.DataFrame]:
     return [batch.sample for batch in batches]
 
 
-def _find_leaks(reader: BatchReader, *samples: list[pd.DataFrame]) -> dict[str, str]:
+def _find_leaks(reader: BatchReader, *samples: list[pd.DataFrame]) -> list[str]:
     return reader.find_leaks([sample for listed in samples for sample in listed])
 
 

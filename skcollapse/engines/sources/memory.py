@@ -13,12 +13,18 @@ from skcollapse.core import (
     read_claim_costs,
     read_training,
 )
-from skcollapse.engines.coding import Coder, Scale, exposure_of
+from skcollapse.engines.coding import Coder, Scale
 from skcollapse.engines.rows import LocalRows, Rows
 from skcollapse.engines.sources.base import Census, Source, SourceSettings
-from skcollapse.engines.sources.checks import infinite_rows, refuse_infinite
 from skcollapse.engines.sources.places import count_coordinates
-from skcollapse.engines.sources.tallies import MAX_VALUES, TalliedFrame, Tally, label_columns
+from skcollapse.engines.sources.tallies import (
+    MAX_VALUES,
+    TalliedFrame,
+    Tally,
+    infinite_rows,
+    label_columns,
+)
+from skcollapse.inputs import refuse_infinite
 from skcollapse.utils import FloatArray
 
 
@@ -37,11 +43,7 @@ class MemorySource(Source):
         check_training(self.frame, response, X=X, **arguments)
         self.n_jobs = settings.n_jobs
         self.has_offset = response.offset is not None and bool(response.offset.any())
-        self.scale = Scale()
-        if family.link_name == "identity":
-            cells = response.cells({}, {})
-            sums = cells.weight, cells.weighted_y, cells.weighted_y_squared
-            self.scale = Scale.from_sums(*(values.sum() for values in sums))
+        self.scale = Scale.from_sums(Scale.sums_of(response))
 
     def code(self, coder: Coder) -> list[Rows]:
         partitions = coder.code(self.frame, self.response, self.costs)
@@ -50,7 +52,7 @@ class MemorySource(Source):
     def _take_census(self, settings: SourceSettings) -> Census:
         """Columns of very many values are tallied, to get the levels that batches would give."""
         frame = self.frame
-        exposure = exposure_of(self.response)
+        exposure = self.response.exposure
         labels = label_columns(frame, settings.nominal, settings.area)
         tallies = {}
         for name in frame.names:

@@ -17,7 +17,8 @@ from skcollapse.engines.rows import (
 from skcollapse.engines.sources.base import SourceSettings
 from skcollapse.engines.sources.batches import Roles
 from skcollapse.engines.sources.readers import Reader
-from skcollapse.engines.sources.survey import BatchedSource, Survey, warn_of_leaks
+from skcollapse.engines.sources.survey import BatchedSource, Survey
+from skcollapse.utils import warn
 
 
 class StreamedSource(BatchedSource):
@@ -42,7 +43,8 @@ class StreamedSource(BatchedSource):
             for k, partition in enumerate(coded.partitions):
                 responses[k].add(partition)
         self._check_row_count(responses[0].n_rows)
-        warn_of_leaks(self.reader.find_leaks(samples))
+        for message in self.reader.find_leaks(samples):
+            warn(message)
         return [LocalRows(each.finish(), self.n_threads) for each in responses.values()]
 
 

@@ -10,26 +10,27 @@ import numpy as np
 import pandas as pd
 
 from skcollapse.core import LEAK_SAMPLE_ROWS as MAX_SAMPLE_ROWS
-from skcollapse.core import Family, find_leaks
-from skcollapse.engines.coding import Coder, Scale, exposure_of
+from skcollapse.core import (
+    Family,
+    Finding,
+    ResponseSums,
+    check_some_cost,
+    describe_leaks,
+    report_findings,
+    sum_response,
+)
+from skcollapse.engines.coding import Coder, Scale
 from skcollapse.engines.rows import Partition
 from skcollapse.engines.sources.base import Census, Source, SourceSettings
 from skcollapse.engines.sources.batches import Roles
-from skcollapse.engines.sources.checks import (
-    Faults,
-    Flagged,
-    ResponseSums,
-    infinite_rows,
-    refuse_infinite,
-)
 from skcollapse.engines.sources.places import (
     Coordinate,
     count_coordinates,
     is_table,
 )
-from skcollapse.engines.sources.tallies import TalliedFrame, Tally, label_columns
-from skcollapse.inputs import Frame
-from skcollapse.utils import warn
+from skcollapse.engines.sources.tallies import TalliedFrame, Tally, infinite_rows, label_columns
+from skcollapse.inputs import Frame, refuse_infinite
+from skcollapse.utils import Flagged, FloatArray
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,12 @@ class Survey(NamedTuple):
     """What the first reading finds. It adds up over batches, and its size is bounded."""
 
     header: Header
-    faults: Faults
+    n_rows: int
+    findings: list[Finding]
     sums: ResponseSums
+    scale_sums: FloatArray | None
+    cost: float | None
+    n_offsets: int
     tallies: list[Tally]
     infinite: list[Flagged]
     coordinates: list[Coordinate]
@@ -90,13 +95,19 @@ class BatchReader:
         response = batch.response(self.family)
         labels = label_columns(frame, self.settings.nominal, self.settings.area)
         with np.errstate(invalid="ignore"):  # bad rows are reported once all have been counted
-            sums = ResponseSums.of(batch, response)
-            exposure = exposure_of(response)
+            exposure = response.exposure
+            scale_sums = Scale.sums_of(response)
+            costs = batch.costs(response)
+            cost = None if costs is None else costs.sum()
         infinite = [infinite_rows(frame[name], name in labels) for name in frame.names]
         return Survey(
             header=Header(tuple(frame.names), frame.has_names),
-            faults=Faults.of(batch, self.family),
-            sums=sums,
+            n_rows=frame.n_rows,
+            findings=[rule.count() for rule in batch.rules(self.family)],
+            sums=sum_response(response),
+            scale_sums=scale_sums,
+            cost=cost,
+            n_offsets=0 if response.offset is None else int(np.count_nonzero(response.offset)),
             tallies=[Tally.of(frame[name], exposure, name in labels) for name in frame.names],
             infinite=infinite,
             coordinates=count_coordinates(
@@ -115,44 +126,31 @@ class BatchReader:
         sample = nw.from_native(batch.table, eager_only=True)[rows, :]
         return CodedBatch(partitions, sample.to_pandas())
 
-    def find_leaks(self, samples: Sequence[pd.DataFrame]) -> dict[str, str]:
-        """The columns that give y away, each with the evidence in words."""
+    def find_leaks(self, samples: Sequence[pd.DataFrame]) -> list[str]:
+        """A warning for each column that gives y away."""
         batch = self.roles.read(pd.concat([sample for sample in samples if len(sample)]))
-        response = batch.response(self.family)
-        amounts = self.family.has_dispersion
-        exposure = exposure_of(response)
-        return find_leaks(batch.frame, response.y, response.weight, exposure, amounts=amounts)
+        return describe_leaks(batch.frame, batch.response(self.family))
 
 
 class BatchedSource(Source):
     """A book that is never in one place. Subclasses say how its batches are reached."""
 
     def __init__(self, settings: SourceSettings, family: Family, roles: Roles) -> None:
-        has_severity = roles.arguments["severity"] is not None
-        if has_severity and family.power != 1:
-            raise ValueError(
-                "severity goes with claim frequency, so family must be 'poisson', not "
-                f"{family.name!r}."
-            )
         columns = None if is_table(settings.coordinates) else settings.coordinates
         self.reader = BatchReader(family, roles, replace(settings, coordinates=columns))
         survey = self._survey()
         if survey is None:
             raise ValueError("X is empty: it has 0 rows.")
-        kept = survey.faults.kept
-        sums = survey.sums
-        survey.faults.check(family)
-        sums.check(family, kept, roles.arguments["sample_weight"] is not None, has_severity)
-
-        self.n_kept = kept.count
-        self.sample_step = kept.count // MAX_SAMPLE_ROWS + 1
+        report_findings(survey.findings)
+        if survey.cost is not None:
+            check_some_cost(survey.cost)
         self.census = _read_census(survey)
-        self.has_offset = sums.n_offsets > 0
-        self.scale = Scale()
-        if family.link_name == "identity":
-            self.scale = Scale.from_sums(
-                sums.weight, sums.weighted_shifted, sums.weighted_shifted_squared
-            )
+        survey.sums.check(family)
+
+        self.n_kept = survey.sums.n_kept
+        self.sample_step = self.n_kept // MAX_SAMPLE_ROWS + 1
+        self.has_offset = survey.n_offsets > 0
+        self.scale = Scale.from_sums(survey.scale_sums)
 
     @abstractmethod
     def _survey(self) -> Survey | None:
@@ -166,15 +164,6 @@ class BatchedSource(Source):
             )
 
 
-def warn_of_leaks(leaks: dict[str, str]) -> None:
-    """Pass on what `BatchReader.find_leaks` has found."""
-    for name, evidence in leaks.items():
-        warn(
-            f"Column {name!r} seems to give y away: {evidence}. If it is not known when a policy "
-            "is priced, drop it from X."
-        )
-
-
 def _read_census(survey: Survey) -> Census:
     names = survey.header.names
     for name, rows in zip(names, survey.infinite, strict=True):
@@ -184,6 +173,6 @@ def _read_census(survey: Survey) -> Census:
     return Census(
         frame=frame,
         exposure=lambda name: tallies[name].exposure,
-        n_rows=survey.faults.kept.n_rows,
+        n_rows=survey.n_rows,
         coordinates=survey.coordinates,
     )

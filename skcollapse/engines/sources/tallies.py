@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from skcollapse.engines.sources.pooling import find_pools
 from skcollapse.inputs import Column, Frame
-from skcollapse.utils import FloatArray, preview, sum_by
+from skcollapse.utils import Flagged, FloatArray, preview, sum_by
 
 #: A column with more distinct values is pooled if they are numbers, and refused if labels.
 MAX_VALUES = 200_000
@@ -94,6 +94,13 @@ class TalliedFrame(Frame):
 def label_columns(frame: Frame, nominal: Any, area: Any) -> set[str]:
     """The columns that the user says hold labels."""
     return {*frame.resolve_all(nominal, "nominal"), *frame.resolve_all(area, "area")}
+
+
+def infinite_rows(column: Column, is_labels: bool) -> Flagged:
+    """The rows in which a column of numbers is infinite. Its tally no longer knows them."""
+    if is_labels or column.uniques.dtype.kind != "f" or not np.isinf(column.uniques).any():
+        return Flagged(0, (), len(column.codes))
+    return Flagged.of(np.append(np.isinf(column.uniques), False)[column.codes])
 
 
 def _concatenate(first: Column, second: Column) -> Column:
