@@ -115,7 +115,7 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
     (20, ['diesel', 'hybrid, petrol'])
     """
 
-    __metadata_request__fit = {"severity": True}  # noqa: RUF012
+    __metadata_request__fit = {"severity": True, "groups": True}  # noqa: RUF012
     __metadata_request__score = {"severity": True}  # noqa: RUF012
 
     _controls: tuple[str, ...] = ()
@@ -176,6 +176,7 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
         sample_weight: ArrayLike | str | None = None,
         offset: ArrayLike | str | None = None,
         severity: ArrayLike | str | None = None,
+        groups: ArrayLike | str | None = None,
     ) -> Self:
         """Fit the tariff.
 
@@ -195,6 +196,8 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
         severity : array of shape (n_rows,), optional
             The average cost of a claim, NaN without claims. With it y must be the claim
             frequency, and the model predicts pure premium.
+        groups : array of shape (n_rows,), optional
+            A label for each row, which is the same for all rows of one policy.
 
         Returns
         -------
@@ -204,7 +207,7 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
         family = get_family(self.family)
         with single_blas_thread():
             settings = SourceSettings(self.nominal, self.area, self.coordinates, self.n_jobs)
-            source = open_source(settings, family, X, y, sample_weight, offset, severity)
+            source = open_source(settings, family, X, y, sample_weight, offset, severity, groups)
             plan = read_plan(self, source.census, family)
             slopes = [term.evaluate for term in plan.steering.fixed if isinstance(term, Slope)]
             responses = source.code(

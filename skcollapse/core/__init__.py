@@ -20,6 +20,7 @@ from skcollapse.core.checks import (
     ResponseSums,
     Rule,
     book_rules,
+    groups_rules,
     is_fractional,
     report_findings,
 )
@@ -39,6 +40,7 @@ from skcollapse.core.grouping import (
     common_refinement,
     renumber,
 )
+from skcollapse.core.groups import Groups, number_groups, read_groups
 from skcollapse.core.interactions import read_interactions
 from skcollapse.core.leaks import LEAK_SAMPLE_ROWS, find_leaks
 from skcollapse.core.likelihood import Likelihood, saturated_log_density, size_histogram, stirling

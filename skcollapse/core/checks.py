@@ -158,6 +158,12 @@ def severity_rules(family: Family, severity: Values, claimed: Values) -> list[Ru
     ]
 
 
+def groups_rules(codes: Values) -> list[Rule]:
+    """Every row has a policy, whose code is -1 if it is missing."""
+    message = "groups is missing in {}. Give each of them its policy, or a label of its own."
+    return [Rule(codes < 0, message)]
+
+
 def is_fractional(values: Values) -> Values:
     """Which values are not whole numbers, beyond what single precision does to a count."""
     with np.errstate(invalid="ignore"):  # another rule refuses infinite values

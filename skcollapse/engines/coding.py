@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from skcollapse.core import Family, Response, Summed, get_family
+from skcollapse.core import Family, Groups, Response, Summed, get_family
 from skcollapse.engines.rows import Partition
 from skcollapse.inputs import UNKNOWN, Factor, Frame
 from skcollapse.utils import BoolArray, FloatArray, IntArray, preview
@@ -66,12 +66,16 @@ class Coder:
             return [get_family(PREMIUM_FAMILY), family]
         return [family, get_family("gamma")]
 
-    def code(self, frame: Frame, response: Response, costs: FloatArray | None) -> list[Partition]:
+    def code(
+        self, frame: Frame, response: Response, costs: FloatArray | None, groups: Groups | None
+    ) -> list[Partition]:
         """A partition for each response. `costs` holds each row's severity, if there is one."""
         kept = response.kept
         codes = {name: _encode(levels, frame, kept) for name, levels in self.levels.items()}
         summed = None if response.aggregated is None else response.aggregated.response
         main = self._with_slopes(_partition(response, codes, summed), frame, kept)
+        if groups is not None:
+            main = main.with_policies(groups.codes[kept], groups.labels)
         if response.family.link_name == "identity":
             return [_standardise(main, self.scale)]
         if costs is None:
@@ -79,13 +83,17 @@ class Coder:
         families = self.families(response.family, has_severity=True)
         if self.has_prior:
             premium = Response(families[0], response.y * costs, response.weight, response.offset)
-            return [self._with_slopes(_partition(premium, codes, None), frame, kept), main]
+            priced = self._with_slopes(_partition(premium, codes, None), frame, kept)
+            return [replace(priced, policy=main.policy, policy_labels=main.policy_labels), main]
         claims = main.raw_weighted_y
         rows = np.flatnonzero(claims > 0)
         claimed = {name: column[rows] for name, column in codes.items()}
         summed = None if response.aggregated is None else response.aggregated.severity
         severity = Response(families[1], costs[kept], claims)
-        return [main, _partition(severity, claimed, summed)]
+        costed = _partition(severity, claimed, summed)
+        if main.policy is not None:
+            costed = costed.with_policies(main.policy[rows], main.policy_labels)
+        return [main, costed]
 
     def _with_slopes(self, partition: Partition, frame: Frame, kept: BoolArray) -> Partition:
         offset = partition.offset

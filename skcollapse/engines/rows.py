@@ -7,10 +7,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import pairwise
 from typing import Any, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 from joblib import cpu_count, effective_n_jobs
+from numpy.typing import NDArray
 
 from skcollapse.core import Family
 from skcollapse.utils import FloatArray, IntArray
@@ -24,6 +27,9 @@ PARTITION_ROWS = 250_000
 
 #: With fewer rows than this, a second thread costs more than it saves.
 MIN_SHARED_ROWS = 30_000
+
+#: 2⁶⁴ over the golden ratio, the multiplier of Fibonacci hashing.
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +53,11 @@ class Partition:
     count, products : ndarray or None
         If the rows are an engine's cells: their numbers of policies, and their policies' sums of
         ``weight²``, ``weight * weighted_y`` and ``weighted_y²``, in three columns.
+    policy : ndarray or None
+        Each row's policy, numbered from 0 without gaps. A policy's rows need not be adjacent, but
+        no other partition of its `Rows` has any. None if each row is a policy of its own.
+    policy_labels : pandas.Index or None
+        The label in ``groups`` of each of those numbers.
     """
 
     family: Family
@@ -59,19 +70,27 @@ class Partition:
     raw_weighted_y: FloatArray
     count: FloatArray | None = None
     products: FloatArray | None = None
+    policy: IntArray | None = None
+    policy_labels: pd.Index | None = None
 
     def __len__(self) -> int:
         return len(self.weight)
 
     @property
+    def n_policies(self) -> int:
+        """The number of policies."""
+        return len(self) if self.policy is None else int(self.policy.max(initial=-1)) + 1
+
+    @property
     def nbytes(self) -> int:
         """The memory that it takes, by which Dask plans."""
         arrays = [*self.codes.values(), *self._arrays().values()]
+        arrays += [each for each in (self.policy, self.policy_labels) if each is not None]
         return sum({id(array): array.nbytes for array in arrays}.values())
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        """The rows of all `parts`, which one `Coder` has made."""
+        """The rows of all `parts`, which one `Coder` has made. One label is one policy."""
         first = parts[0]
         if len(parts) == 1:
             return first
@@ -82,25 +101,57 @@ class Partition:
             if id(array) not in joined:
                 joined[id(array)] = np.concatenate([getattr(part, name) for part in parts])
             arrays[name] = joined[id(array)]
-        return replace(first, codes=codes, **arrays)
+        whole = replace(first, codes=codes, **arrays)
+        if first.policy is None:
+            return whole
+        starts = np.cumsum([0, *(part.n_policies for part in parts[:-1])])
+        policy = np.concatenate([p.policy + start for p, start in zip(parts, starts, strict=True)])
+        if first.policy_labels is None:
+            return replace(whole, policy=policy)
+        listed = first.policy_labels.append([part.policy_labels for part in parts[1:]])
+        number, labels = listed.factorize()
+        return replace(whole, policy=number[policy], policy_labels=labels)
 
-    def take(self, rows: slice) -> Self:
-        """A view of some of the rows."""
+    def take(self, rows: slice | IntArray) -> Self:
+        """Some of the rows; a view, if they are a slice."""
         views = {id(array): array[rows] for array in self._arrays().values()}
         taken: dict[str, Any] = {name: views[id(a)] for name, a in self._arrays().items()}
         codes = {name: column[rows] for name, column in self.codes.items()}
-        return replace(self, codes=codes, **taken)
+        part = replace(self, codes=codes, **taken)
+        if self.policy is None:
+            return part
+        return part.with_policies(self.policy[rows], self.policy_labels)
+
+    def with_policies(self, keys: NDArray[Any], labels: pd.Index | None = None) -> Self:
+        """With the rows of each key as one policy. Any `labels` are indexed by key."""
+        policy, used = pd.factorize(keys)
+        return replace(self, policy=policy, policy_labels=None if labels is None else labels[used])
+
+    def hash_profiles(self) -> NDArray[np.uint64]:
+        """A hash of each row's codes. Two profiles share one by a chance of about 2⁻⁶⁴."""
+        hashes = np.zeros(len(self), dtype=np.uint64)
+        for name in sorted(self.codes):
+            np.add(hashes, self.codes[name], out=hashes, dtype=np.uint64, casting="unsafe")
+            hashes *= _MULTIPLIER
+        return hashes ^ (hashes >> np.uint64(32))  # a product mixes its high bits best
 
     def split(self) -> list[Self]:
-        """Equal partitions, an even number of them unless the rows are few."""
+        """Equal partitions, an even number of them unless the rows are few. Policies stay whole."""
         if len(self) < MIN_SHARED_ROWS:
             return [self]
         n_parts = 2 * -(-len(self) // (2 * PARTITION_ROWS))
         n_rows = -(-len(self) // n_parts)
-        return [self.take(slice(start, start + n_rows)) for start in range(0, len(self), n_rows)]
+        if self.policy is None:
+            starts = range(0, len(self), n_rows)
+            return [self.take(slice(start, start + n_rows)) for start in starts]
+        sizes = np.bincount(self.policy)
+        part_of_policy = (sizes.cumsum() - sizes) // n_rows
+        return [self.take(rows) for rows in rows_by_part(part_of_policy[self.policy]).values()]
 
     def _arrays(self) -> dict[str, FloatArray]:
-        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        """The amounts of each row."""
+        fields = vars(self).items()
+        return {name: a for name, a in fields if isinstance(a, np.ndarray) and name != "policy"}
 
 
 class Rows(ABC):
@@ -115,6 +166,14 @@ class Rows(ABC):
         return self._sum(function, args)
 
     @abstractmethod
+    def by_profile(self) -> "Rows":
+        """The same rows, regrouped so that those alike in every coded column are one policy.
+
+        Such policies have no labels. If no two rows are alike, or the rows have policies
+        already, the result is this very object.
+        """
+
+    @abstractmethod
     def _sum(self, function: Callable[..., Sums], args: tuple[Any, ...]) -> Sums: ...
 
 
@@ -124,11 +183,28 @@ class LocalRows(Rows):
     def __init__(self, partitions: Sequence[Partition], n_jobs: int | None = 1) -> None:
         self.partitions = partitions
         self.family = partitions[0].family
+        self.n_jobs = n_jobs
         self.n_threads = min(count_threads(n_jobs), len(partitions))
+
+    def by_profile(self) -> Rows:
+        if self.partitions[0].policy is not None:
+            return self
+        whole = Partition.concatenate(self.partitions)
+        whole = whole.with_policies(whole.hash_profiles())
+        return self if whole.n_policies == len(whole) else LocalRows(whole.split(), self.n_jobs)
 
     def _sum(self, function: Callable[..., Sums], args: tuple[Any, ...]) -> Sums:
         results = map_in_order(lambda part: function(part, *args), self.partitions, self.n_threads)
         return reduce(add_sums, results)
+
+
+def rows_by_part(part: NDArray[np.integer[Any]]) -> dict[int, IntArray]:
+    """The rows of each part that has any, in order, given each row's `part`."""
+    sizes = np.bincount(part.astype(np.intp, copy=False))
+    # NumPy sorts small integers by radix, in linear time.
+    order = np.argsort(part.astype(np.min_scalar_type(len(sizes))), kind="stable")
+    spans = enumerate(pairwise([0, *sizes.cumsum()]))
+    return {number: order[start:stop] for number, (start, stop) in spans if stop > start}
 
 
 def map_in_order(

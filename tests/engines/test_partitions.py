@@ -4,6 +4,7 @@ import os
 import pickle
 import signal
 from itertools import pairwise
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -11,6 +12,9 @@ from sklearn.base import clone
 
 from skcollapse import TariffRegressor
 from skcollapse.autotariff import passes
+from skcollapse.autotariff.plan import read_plan
+from skcollapse.core import get_family
+from skcollapse.engines import Coder, SourceSettings, open_source
 from skcollapse.engines.rows import Rows
 from tests.engines.mistakes import MISTAKES, fit_tariff, messages, spoilt
 from tests.partitioned import assert_same_fit, motor_rows
@@ -95,6 +99,25 @@ def test_on_a_cluster_each_partition_is_read_twice(rows, expected, client, tmp_p
     assert_same_fit(model, expected, rows[COLUMNS])
     assert [path.read_text() for path in tmp_path.iterdir()] == ["read read "] * 3
     assert b"distributed" not in pickle.dumps(model)
+
+
+def test_policies_and_profiles_are_brought_together_on_a_cluster(rows, client):
+    rows = rows[["age", "fuel", "y", "w"]].assign(policy=rows.index % 999)
+    frame = dd.from_pandas(rows, npartitions=3)
+
+    def coded(X, groups):
+        family = get_family("poisson")
+        source = open_source(SourceSettings(), family, X, "y", "w", None, None, groups)
+        levels = read_plan(TariffRegressor(), source.census, family).levels
+        return source.code(Coder(levels, [], source.scale, has_prior=False))[0]
+
+    count = attrgetter("n_policies")
+    with dask.config.set(scheduler=client):
+        with pytest.raises(ValueError, match="999 such in all"):
+            coded(frame, "policy")
+        assert coded(frame.shuffle(on="policy"), "policy").sum(count) == 999
+        n_profiles = coded(frame.drop(columns="policy"), None).by_profile().sum(count)
+    assert n_profiles == len(rows.drop_duplicates(["age", "fuel"]))
 
 
 def test_a_killed_worker_changes_nothing(rows, expected, client, monkeypatch):

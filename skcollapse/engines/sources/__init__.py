@@ -20,10 +20,11 @@ def open_source(
     weight: Any,
     offset: Any,
     severity: Any,
+    groups: Any = None,
 ) -> Source:
     """The source for the arguments of an estimator's ``fit``.
 
-    Any of the last four may be the name of a column of X, which is then no rating factor. X is
+    Any of the last five may be the name of a column of X, which is then no rating factor. X is
 
     - an eager frame, an array or the cells of `aggregate`;
     - a Dask frame, with names or Dask series. Its partitions stay on their workers;
@@ -34,8 +35,17 @@ def open_source(
     So Parquet files and folders need only pyarrow::
 
         model.fit(pyarrow.dataset.dataset("policies/"), "frequency", "exposure")
+
+    With `groups`, every policy lies wholly within one partition of each response. Rows are moved
+    to make it so, except those of a Dask frame, which is refused unless it holds already.
     """
-    arguments = {"y": y, "sample_weight": weight, "offset": offset, "severity": severity}
+    arguments = {
+        "y": y,
+        "sample_weight": weight,
+        "offset": offset,
+        "severity": severity,
+        "groups": groups,
+    }
     if is_dask_frame(X):
         from skcollapse.engines.sources.cluster import DaskSource  # Dask is optional
 

@@ -9,7 +9,16 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pyarrow as pa
 
-from skcollapse.core import Family, Response, Rule, book_rules, read_vector
+from skcollapse.core import (
+    Family,
+    Groups,
+    Response,
+    Rule,
+    book_rules,
+    groups_rules,
+    number_groups,
+    read_vector,
+)
 from skcollapse.inputs import Frame
 from skcollapse.utils import FloatArray, preview, suggest
 
@@ -27,11 +36,13 @@ class Batch:
     weight: FloatArray
     offset: FloatArray | None
     severity: FloatArray | None
+    groups: Groups | None
     has_weight: bool
 
     def rules(self, family: Family) -> list[Rule]:
         """What the rows must satisfy."""
-        return book_rules(family, self.y, self.weight, self.offset, self.severity, self.has_weight)
+        rules = book_rules(family, self.y, self.weight, self.offset, self.severity, self.has_weight)
+        return rules if self.groups is None else rules + groups_rules(self.groups.codes)
 
     def response(self, family: Family) -> Response:
         """The response, with zeros in the rows without weight."""
@@ -48,7 +59,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class Roles:
-    """The arguments y, sample_weight, offset and severity of ``fit``. Text names a column."""
+    """The arguments of ``fit`` other than X. Text names a column."""
 
     arguments: Mapping[str, Any]
 
@@ -93,6 +104,8 @@ class Roles:
             )
         X, arguments = self.separate(table)
         frame = Frame(X)
+        labels = arguments.pop("groups")
+        groups = None if labels is None else number_groups(labels, frame.n_rows)
         numbers = {
             role: read_vector(value, frame.n_rows, role, scalar=True)
             for role, value in arguments.items()
@@ -101,9 +114,8 @@ class Roles:
         weight = numbers.get("sample_weight", np.ones(frame.n_rows))
         offset = numbers.get("offset")
         severity = numbers.get("severity")
-        return Batch(
-            table, frame, numbers["y"], weight, offset, severity, "sample_weight" in numbers
-        )
+        has_weight = "sample_weight" in numbers
+        return Batch(table, frame, numbers["y"], weight, offset, severity, groups, has_weight)
 
 
 def _with_signed_codes(table: pa.Table) -> pa.Table:

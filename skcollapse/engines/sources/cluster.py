@@ -4,10 +4,11 @@ Dask schedules the tasks, holds the codes, and makes them again if a worker is l
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import dask
 import numpy as np
@@ -16,9 +17,10 @@ from dask.delayed import Delayed
 
 from skcollapse.core import Family
 from skcollapse.engines.coding import Coder
-from skcollapse.engines.rows import PARTITION_ROWS, Partition, Rows, Sums, add_sums
+from skcollapse.engines.rows import PARTITION_ROWS, Partition, Rows, Sums, add_sums, rows_by_part
 from skcollapse.engines.sources.base import SourceSettings
 from skcollapse.engines.sources.batches import Roles
+from skcollapse.engines.sources.cluster_tasks import add_all, add_up, map_tasks, shuffle
 from skcollapse.engines.sources.survey import (
     BatchedSource,
     BatchReader,
@@ -26,9 +28,6 @@ from skcollapse.engines.sources.survey import (
     Survey,
 )
 from skcollapse.utils import warn
-
-#: One task adds this many results, which its worker must hold at once.
-FAN_IN = 8
 
 
 class DaskSource(BatchedSource):
@@ -47,53 +46,104 @@ class DaskSource(BatchedSource):
         super().__init__(settings, family, Roles.by_name(named))
 
     def _survey(self) -> Survey | None:
-        return _add_up(_map(partial(_survey_table, self.reader), self.tables)).compute()
+        return add_up(map_tasks(partial(_survey_table, self.reader), self.tables)).compute()
 
     def code(self, coder: Coder) -> list[Rows]:
         code = partial(_code_table, self.reader, coder, self.sample_step)
-        coded = dask.persist(*_map(code, self.tables))
-        leaks = dask.delayed(partial(_find_leaks, self.reader))(*_map(_samples, coded))
-        sizes, leaks = dask.compute(_add_up(_map(_sizes, coded)), leaks)
-        self._check_row_count(sizes[0] if sizes else 0)
+        coded = map_tasks(code, self.tables)
+        families = coder.families(self.reader.family, self.has_severity)
+        responses = [map_tasks(partial(_partitions, k), coded) for k in range(len(families))]
+        # In one call, so that each table is read once for all of them.
+        responses, samples = dask.persist(responses, map_tasks(_samples, coded))
+        rows: list[Rows] = list(map(DaskRows, responses, families))
+
+        leaks = dask.delayed(partial(_find_leaks, self.reader))(*samples)
+        n_coded, leaks = dask.compute(add_up(map_tasks(_count_rows, responses[0])), leaks)
+        self._check_row_count(n_coded)
+        if self.reader.roles.arguments["groups"] is not None:
+            _check_whole_policies(responses[0])
         for message in leaks:
             warn(message)
-        families = coder.families(self.reader.family, has_severity=len(sizes) > 1)
-        return [DaskRows(coded, k, family) for k, family in enumerate(families)]
+        return rows
 
 
 class DaskRows(Rows):
-    """The response at one `position` in the lists of `CodedBatch` that Dask holds."""
+    """Partitions that Dask holds, as a list for each partition of the frame."""
 
-    def __init__(self, coded: Sequence[Delayed], position: int, family: Family) -> None:
-        self.coded = coded
-        self.position = position
+    def __init__(self, held: Sequence[Delayed], family: Family) -> None:
+        self.held = held
         self.family = family
 
+    def by_profile(self) -> Rows:
+        if self._sum(_count_known_policies, ()):
+            return self
+        shuffled = shuffle(_cut_by_profile, self.held)
+        regrouped = DaskRows(dask.persist(*map_tasks(_join_profiles, shuffled)), self.family)
+        return regrouped if regrouped._sum(_count_repeats, ()) else self
+
     def _sum(self, function: Callable[..., Sums], args: tuple[Any, ...]) -> Sums:
-        task = partial(_sum_batches, self.position, function, args)
-        return _add_up(_map(task, self.coded)).compute(optimize_graph=False)
+        task = partial(_sum_partitions, function, args)
+        return add_up(map_tasks(task, self.held)).compute(optimize_graph=False)
 
 
-def _map(function: Callable[[Any], Any], inputs: Sequence[Delayed]) -> list[Delayed]:
-    """`function` is a node of the graph, so that its arguments travel once to each worker."""
-    shared = dask.delayed([function], traverse=False, pure=False)
-    return [dask.delayed(_call, pure=False)(shared, each) for each in inputs]
+def _check_whole_policies(held: Sequence[Delayed]) -> None:
+    """Only the labels travel, each to the worker that its hash names."""
+    parted = add_up(map_tasks(_find_parted, shuffle(_cut_labels, held))).compute()
+    if parted is not None:
+        raise ValueError(
+            "groups needs all rows of a policy in one partition of a Dask frame, but policy "
+            f"{parted.example!r} lies in several ({parted.count:,} such in all). Bring them "
+            "together with frame = frame.shuffle(on='policy'), for your column of policies, and "
+            "take X and the other arguments from that frame."
+        )
 
 
-def _call(shared: list[Callable[[Any], Any]], value: Any) -> Any:
-    return shared[0](value)
+@dataclass(frozen=True)
+class _Parted:
+    """The policies that lie in several partitions."""
+
+    count: int
+    example: Any
+
+    def __add__(self, other: Self) -> Self:
+        return replace(self, count=self.count + other.count)
 
 
-def _add_up(results: list[Delayed]) -> Delayed:
-    """A tree of additions, whose order does not depend on which task ends first."""
-    while len(results) > 1:
-        starts = range(0, len(results), FAN_IN)
-        results = [dask.delayed(_add, pure=False)(*results[i : i + FAN_IN]) for i in starts]
-    return results[0]
+def _cut_labels(partitions: list[Partition], n_parts: int) -> Iterator[tuple[int, pd.Index]]:
+    for labels in (each.policy_labels for each in partitions if each.policy_labels is not None):
+        # Equal labels must meet, though one partition has them as integers and another as floats.
+        values = labels.astype(np.float64 if labels.dtype.kind in "iuf" else str).to_numpy()
+        for part, rows in rows_by_part(pd.util.hash_array(values) % n_parts).items():
+            yield part, labels[rows]
 
 
-def _add(*results: Any) -> Any:
-    return reduce(add_sums, results, None)
+def _find_parted(pieces: list[pd.Index]) -> _Parted | None:
+    if not pieces:
+        return None
+    labels = pieces[0].append(pieces[1:])
+    parted = labels[labels.duplicated()].unique()
+    return _Parted(len(parted), parted[:1].tolist()[0]) if len(parted) else None
+
+
+def _cut_by_profile(partitions: list[Partition], n_parts: int) -> Iterator[tuple[int, Partition]]:
+    for partition in partitions:
+        for part, rows in rows_by_part(partition.hash_profiles() % n_parts).items():
+            yield part, partition.take(rows)
+
+
+def _join_profiles(pieces: list[Partition]) -> list[Partition]:
+    if not pieces:
+        return []
+    whole = Partition.concatenate(pieces)
+    return whole.with_policies(whole.hash_profiles()).split()
+
+
+def _count_known_policies(partition: Partition) -> int:
+    return 0 if partition.policy is None else partition.n_policies
+
+
+def _count_repeats(partition: Partition) -> int:
+    return len(partition) - partition.n_policies
 
 
 def _slices(table: pd.DataFrame) -> list[pd.DataFrame]:
@@ -113,8 +163,16 @@ def _code_table(
     return list(filter(None, (reader.code(coder, step, batch) for batch in _slices(table))))
 
 
-def _sizes(batches: list[CodedBatch]) -> list[int] | None:
-    return _add(*(list(map(len, batch.partitions)) for batch in batches))
+def _partitions(response: int, batches: list[CodedBatch]) -> list[Partition]:
+    """One response of a table, whose slices may have cut through its policies."""
+    partitions = [each for batch in batches if len(each := batch.partitions[response])]
+    if len(partitions) > 1 and partitions[0].policy is not None:
+        return Partition.concatenate(partitions).split()
+    return partitions
+
+
+def _count_rows(partitions: list[Partition]) -> int:
+    return sum(map(len, partitions))
 
 
 def _samples(batches: list[CodedBatch]) -> list[pd.DataFrame]:
@@ -125,11 +183,10 @@ def _find_leaks(reader: BatchReader, *samples: list[pd.DataFrame]) -> list[str]:
     return reader.find_leaks([sample for listed in samples for sample in listed])
 
 
-def _sum_batches(
-    position: int, function: Callable[..., Sums], args: tuple[Any, ...], batches: list[CodedBatch]
+def _sum_partitions(
+    function: Callable[..., Sums], args: tuple[Any, ...], partitions: list[Partition]
 ) -> Sums | None:
-    partitions: list[Partition] = [batch.partitions[position] for batch in batches]
-    return reduce(add_sums, (function(each, *args) for each in partitions if len(each)), None)
+    return add_all(*(function(each, *args) for each in partitions))
 
 
 def _unused_name(name: str, taken: pd.Index) -> str:

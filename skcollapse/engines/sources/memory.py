@@ -7,10 +7,12 @@ import numpy as np
 
 from skcollapse.core import (
     Family,
+    Groups,
     Response,
     check_some_cost,
     check_training,
     read_claim_costs,
+    read_groups,
     read_training,
 )
 from skcollapse.engines.coding import Coder, Scale
@@ -39,6 +41,7 @@ class MemorySource(Source):
         )
         self.response = response
         self.costs = _read_costs(response, arguments["severity"])
+        self.groups = _read_groups(response, arguments["groups"])
         self.census = self._take_census(settings)
         check_training(self.frame, response, X=X, **arguments)
         self.n_jobs = settings.n_jobs
@@ -46,7 +49,7 @@ class MemorySource(Source):
         self.scale = Scale.from_sums(Scale.sums_of(response))
 
     def code(self, coder: Coder) -> list[Rows]:
-        partitions = coder.code(self.frame, self.response, self.costs)
+        partitions = coder.code(self.frame, self.response, self.costs, self.groups)
         return [LocalRows(partition.split(), self.n_jobs) for partition in partitions]
 
     def _take_census(self, settings: SourceSettings) -> Census:
@@ -67,6 +70,17 @@ class MemorySource(Source):
             n_rows=max(frame.n_rows, self.response.n_rows),
             coordinates=coordinates,
         )
+
+
+def _read_groups(response: Response, groups: Any) -> Groups | None:
+    if groups is None:
+        return None
+    if response.aggregated is not None:
+        raise ValueError(
+            "Aggregated cells take no groups, since each cell mixes the rows of many policies. "
+            "Fit the rows themselves, which may be a lazy or Dask frame."
+        )
+    return read_groups(groups, len(response.y))
 
 
 def _read_costs(response: Response, severity: Any) -> FloatArray | None:

@@ -58,7 +58,8 @@ class _Collector:
         self._n_waiting = 0
 
     def add(self, partition: Partition) -> None:
-        if self._n_waiting + len(partition) > PARTITION_ROWS:
+        # Any later batch may have more rows of a policy, so policies wait for the last.
+        if partition.policy is None and self._n_waiting + len(partition) > PARTITION_ROWS:
             self._join()
         self._waiting.append(partition)
         self._n_waiting += len(partition)

@@ -121,7 +121,7 @@ class BatchReader:
             return None
         batch = self.roles.read(table)
         response = batch.response(self.family)
-        partitions = coder.code(batch.frame, response, batch.costs(response))
+        partitions = coder.code(batch.frame, response, batch.costs(response), batch.groups)
         rows = np.flatnonzero(response.kept)[::step]
         sample = nw.from_native(batch.table, eager_only=True)[rows, :]
         return CodedBatch(partitions, sample.to_pandas())
@@ -147,6 +147,7 @@ class BatchedSource(Source):
         self.census = _read_census(survey)
         survey.sums.check(family)
 
+        self.has_severity = survey.cost is not None
         self.n_kept = survey.sums.n_kept
         self.sample_step = self.n_kept // MAX_SAMPLE_ROWS + 1
         self.has_offset = survey.n_offsets > 0
