@@ -15,6 +15,7 @@ nav:
       - tree-binner.md
       - spatial-zoner.md
   - Fitting:
+      - preparing.md
       - pipelines.md
       - command-line.md
       - large-books.md

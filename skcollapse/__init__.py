@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from skcollapse._renamed import forward_moved_modules
 
 if TYPE_CHECKING:
-    from skcollapse import baselines, datasets, metrics
-    from skcollapse.autotariff import TariffRegressor
+    from skcollapse import baselines, datasets, io, metrics, preprocessing
+    from skcollapse.autotariff import TariffRegressor, fit_rounded
     from skcollapse.collapse import BMAEnsembleRegressor, FactorCollapser
     from skcollapse.comparison import compare
     from skcollapse.core import Grouping
@@ -34,13 +34,15 @@ __all__ = [
     "baselines",
     "compare",
     "datasets",
+    "fit_rounded",
     "metrics",
+    "preprocessing",
     "read_neighbours",
 ]
 
 # Each name loads on first use. The libraries behind them take seconds to import, during which the
 # command line could neither print its help nor answer Ctrl-C without a traceback.
-_SUBPACKAGES = ("baselines", "datasets", "metrics", "plot", "report")
+_SUBPACKAGES = ("baselines", "datasets", "io", "metrics", "plot", "preprocessing", "report")
 _HOMES = {
     "AggregatedBook": "engines",
     "BMAEnsembleRegressor": "collapse",
@@ -53,6 +55,7 @@ _HOMES = {
     "TreeBinner": "trees",
     "aggregate": "engines",
     "compare": "comparison",
+    "fit_rounded": "autotariff",
     "read_neighbours": "maps",
 }
 

@@ -2,6 +2,13 @@
 
 from skcollapse.autotariff.plan import MAX_LEVELS
 from skcollapse.autotariff.regressor import TariffRegressor
+from skcollapse.autotariff.rounding import (
+    Moves,
+    fit_rounded,
+    fit_within_limit,
+    measure_moves,
+    round_to_total,
+)
 from skcollapse.engines import PREMIUM_FAMILY
 
-__all__ = ["TariffRegressor"]
+__all__ = ["TariffRegressor", "fit_rounded"]

@@ -23,7 +23,7 @@ from skcollapse.core import (
     read_response,
 )
 from skcollapse.engines import PREMIUM_FAMILY, Coder, SourceSettings, open_source
-from skcollapse.tariff import Slope, Tariff, describe_estimator
+from skcollapse.tariff import Slope, Tariff, describe_estimator, describe_steering
 from skcollapse.utils import (
     ColumnKey,
     FloatArray,
@@ -213,11 +213,12 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
             responses = source.code(
                 Coder(plan.levels, slopes, source.scale, self.prior is not None)
             )
+            directions = source.census.frame.resolve_keys(self.monotonic_cst, "monotonic_cst")
             template = Tariff(
                 1.0,
                 [],
                 handle_unknown=self.handle_unknown,
-                metadata=describe_estimator(self),
+                metadata=describe_estimator(self) | describe_steering(directions, self.fixed),
                 link="logit" if family.link_name == "logit" else "log",
                 needs_offset=source.has_offset and family.link_name != "identity",
             )

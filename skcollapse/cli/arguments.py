@@ -66,11 +66,6 @@ def make_parser(*, has_config: bool = False) -> argparse.ArgumentParser:
     return parser
 
 
-def flag_of(name: str) -> str:
-    """The flag that sets an option, as ``--max-change`` does ``max_change``."""
-    return f"--{name.replace('_', '-')}"
-
-
 def _add_fit(parser: argparse.ArgumentParser, has_config: bool) -> None:
     add = parser.add_argument
     add("book", metavar="BOOK", nargs="?" if has_config else None, help=_BOOK)
@@ -98,7 +93,8 @@ def _add_experience(add: Any) -> None:
 
 def _add_claims_file(add: Any) -> None:
     add("--claims-file", metavar="FILE", help="a row a claim, in place of --claims and --cost")
-    add("--on", **_NAMES, help="the columns of both files that identify a row of the book")
+    keys = _NAMES | {"metavar": "A,B=NAME"}
+    add("--on", **keys, help="the columns that identify a row, and any other name in the claims")
     add("--amount", metavar="COL", help="what each claim cost, for a pure premium or severity")
     add("--recoveries", metavar="COL", help="amounts to subtract")
     add("--claim-id", metavar="COL", help="joins the rows that are payments of one claim")

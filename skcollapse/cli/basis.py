@@ -3,11 +3,10 @@
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
 
-from skcollapse.autotariff import TariffRegressor
+from skcollapse.autotariff import Moves, TariffRegressor
 from skcollapse.cli.book import FileBook
-from skcollapse.cli.experience import SEVERITY_FAMILIES
-from skcollapse.cli.impact import Moves
 from skcollapse.cli.jobs import input_paths
+from skcollapse.preprocessing import SEVERITY_FAMILIES, Holdout
 from skcollapse.utils import counted
 
 #: How many digits of a checksum are shown.
@@ -36,7 +35,7 @@ def describe_basis(
         "Exposure": _exposure(book, options.family),
         "Large losses": _large_losses(book, options.cap),
         "Not counted": " ".join(_omissions(book)),
-        "Hold-out": book.holdout.description,
+        "Hold-out": _holdout(book.holdout),
         "Current premium": _current_premium(book),
         "Limit on change": _limit(model, moves, options.max_change),
         "Sample": _sample(book),
@@ -79,15 +78,24 @@ def _omissions(book: FileBook) -> Iterator[str]:
         amount = f", with an amount of {sums['unmatched_cost']:,.0f}" if book.totals["cost"] else ""
         yield f"{counted(n, 'row')} of the claims file without a policy{amount}."
     if n := sums["nil_claims"]:
-        credit = round(sums["net_recoveries"])
-        recoveries = f", and their net recoveries of {credit:,}" if credit else ""
-        yield f"{counted(n, 'claim')} whose cost is zero or less{recoveries}."
+        yield f"{counted(n, 'claim')} whose cost is zero or less."
+    if credit := round(sums["net_recoveries"]):
+        yield f"Recoveries of {credit:,} beyond the cost of their claims."
     if n := sums["unexposed_rows"]:
         claims = counted(sums["unexposed_claims"], "claim")
         cost = f" costing {sums['unexposed_cost']:,.0f}" if sums["unexposed_cost"] else ""
         yield f"{counted(n, 'row')} without exposure, with {claims}{cost}."
     if cost_alone := sums["cost_without_claims"]:
         yield f"A cost of {cost_alone:,.0f} in rows without a claim."
+
+
+def _holdout(holdout: Holdout) -> str:
+    if holdout.column is None:
+        return f"{holdout.label}, drawn at random."
+    if holdout.start is None:
+        ids = f"{holdout.share:.0%} of the values of {holdout.column}"
+        return f"{ids}, drawn at random, each with all its rows."
+    return f"The latest periods: {holdout.label}."
 
 
 def _current_premium(book: FileBook) -> str:

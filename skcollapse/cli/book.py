@@ -6,30 +6,29 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
 from typing import Self
 
 import pandas as pd
 
 from skcollapse.autotariff import TariffRegressor
-from skcollapse.cli.claims_file import read_claims_file
 from skcollapse.cli.console import say, warning_once_a_kind
-from skcollapse.cli.experience import (
-    SEVERITY_FAMILIES,
-    ClaimRecord,
-    Omissions,
-    cap_single_claims,
-    read_experience,
-    reconcile,
-)
-from skcollapse.cli.factors import read_like
-from skcollapse.cli.holdout import Holdout, read_periods
-from skcollapse.cli.parquet import ParquetBook, is_parquet
-from skcollapse.cli.premiums import CurrentPremium
-from skcollapse.cli.readers import DECIMAL_MARKS, read_batches, read_table
+from skcollapse.cli.names import find_keys, find_with_value, split_names
 from skcollapse.cli.roles import ColumnRoles, read_factors, warn_of_exposure
 from skcollapse.cli.steering import Decisions, read_given_tariffs
-from skcollapse.cli.table import FileTable, split_names
+from skcollapse.io import RawTable, read_batches, read_like, read_table
+from skcollapse.preprocessing import (
+    SEVERITY_FAMILIES,
+    CurrentPremium,
+    Experience,
+    Holdout,
+    Omissions,
+    match_claims,
+    read_experience,
+    read_exposure,
+    read_periods,
+    read_premium,
+    reconcile,
+)
 from skcollapse.utils import BoolArray, FloatArray
 
 #: A larger Parquet book is fitted in batches, and screened and reported on about this many rows.
@@ -41,7 +40,7 @@ class FilePolicies:
     """Rows that have weight, with their factors, their experience, and which are held out."""
 
     X: pd.DataFrame
-    experience: ClaimRecord
+    experience: Experience
     held: BoolArray
 
     def __getitem__(self, rows: BoolArray) -> Self:
@@ -69,33 +68,34 @@ class FileBook:
         self._options = options
         tariffs = read_given_tariffs(options)
         say(f"Reading {options.book}")
-        table, self.is_streamed = _open(options)
+        table = _open(options)
+        self.is_streamed = table.positions is not None
         self.decisions = Decisions.from_options(table, options, tariffs)
         self.roles = ColumnRoles.from_options(table, options, self.decisions)
         self._names = table.names
+        self._keys = find_keys(table, options.on)
         self._sums: dict[int, pd.Series] = {}
-        self._omissions: dict[int, list[Omissions]] = {}
+        self._omissions: dict[int, Omissions] = {}
         # The batches will count what is wrong in all rows, rather than in the sample.
         with warnings.catch_warnings(record=self.is_streamed):
-            recorded, experience = self._read_experience(table, position=0)
-        weight = experience.weight(options.family)
-        kept = weight > 0
-        if not experience.claims[kept].any():
-            has_cost = experience.cost is not None
+            experience = self._read_experience(table, position=0)
+        kept = experience.sample_weight > 0
+        has_cost = experience.cost is not None
+        if not (experience.whole_cost if has_cost else experience.claims)[kept].any():
             needs = "exposure, a claim and a cost" if has_cost else "exposure and a claim"
-            raise ValueError(f"No row of {table.path} has {needs}, so no rate can be estimated.")
-        X, self.left_out = read_factors(table, self.roles, self.decisions, recorded)
+            raise ValueError(f"No row of {table.source} has {needs}, so no rate can be estimated.")
+        X, self.left_out = read_factors(table, self.roles, self.decisions, experience)
         if options.exposure is None and options.family not in SEVERITY_FAMILIES:
             warn_of_exposure(table)
-        self.holdout = Holdout.from_options(table, options, weight)
+        self.holdout = _choose_holdout(table, experience, options)
         self.policies = FilePolicies(X, experience, self.holdout.rows(table))[kept]
-        self.current = CurrentPremium.read(table, self.roles, experience.exposure, weight)
+        self.current = _read_current(table, experience, self.roles)
         period = self.roles.one("holdout_period")
         self.period = None if period is None else read_periods(table, period)[kept]
 
     @property
     def totals(self) -> pd.Series:
-        """The sums of `ClaimRecord.totals` over all rows with weight, once the book is fitted."""
+        """The sums of `Experience.totals` over all rows with weight, once the book is fitted."""
         if self.is_streamed:
             return pd.DataFrame(self._sums).sum(axis=1)
         return self.policies.experience.totals()
@@ -104,7 +104,7 @@ class FileBook:
     def omissions(self) -> Omissions:
         """What the fit leaves out of the whole book, once it is fitted; 0 for any other kind."""
         sums: Omissions = defaultdict(float)
-        for omissions in chain.from_iterable(self._omissions.values()):
+        for omissions in self._omissions.values():
             for kind, amount in omissions.items():
                 sums[kind] += amount
         return sums
@@ -114,7 +114,8 @@ class FileBook:
         """The options that take lists, with one name an item."""
         controls = self.decisions.controls.items()
         lists = {
-            "controls": [name if level is None else f"{name}={level}" for name, level in controls]
+            "controls": [name if level is None else f"{name}={level}" for name, level in controls],
+            "on": [key if name == key else f"{key}={name}" for key, name in self._keys.items()],
         }
         if self._options.fixed_tables:
             lists["fixed_tables"] = self.decisions.fixed_tables
@@ -125,16 +126,15 @@ class FileBook:
         if self.is_streamed:
             yield from ((frame, frame["--weight"].to_numpy()) for frame in self._frames(False))
         else:
-            yield self.policies.X, self.policies.experience.weight(self._options.family)
+            yield self.policies.X, self.policies.experience.sample_weight
 
     def fit(self, model: TariffRegressor, *, without_holdout: bool = False) -> TariffRegressor:
         """Fit `model`, with the costs loaded for their excess over a cap."""
-        family = self._options.family
         if not self.is_streamed:
             policies = self.policies[~self.policies.held] if without_holdout else self.policies
-            target = policies.experience.target(family, self.loading)
-            return model.fit(policies.X, target.y, target.weight, severity=target.severity)
-        has_severity = self.policies.experience.target(family).severity is not None
+            rows = policies.experience
+            return model.fit(policies.X, rows.y, rows.sample_weight, severity=rows.severity)
+        has_severity = self.policies.experience.severity is not None
         frames = partial(self._frames, without_holdout)
         with warning_once_a_kind():
             return model.fit(
@@ -144,67 +144,98 @@ class FileBook:
     @property
     def loading(self) -> float:
         """The whole cost over the capped cost."""
-        experience = self.policies.experience
-        if experience.cost is None or experience.excess is None:
-            return 1.0
-        return float(1 + experience.excess.sum() / experience.cost.sum())
+        return self.policies.experience.loading
 
     def _frames(self, without_holdout: bool) -> Iterator[pd.DataFrame]:
         """Each batch's factors and response, read as the sample was."""
         sample = self.policies.X
-        family = self._options.family
-        for position, table in enumerate(read_batches(self._options.book, [], self._options)):
+        batches = read_batches(self._options.book, [], decimal=self._options.decimal)
+        for position, table in enumerate(batches):
             table.names[:] = self._names
-            _, experience = self._read_experience(table, position)
-            kept = experience.weight(family) > 0
+            experience = self._read_experience(table, position)
+            kept = experience.sample_weight > 0
             self._sums[position] = experience[kept].totals()
             if without_holdout:
                 kept &= ~self.holdout.rows(table)
             if not kept.any():
                 continue
             X = pd.DataFrame({name: read_like(sample[name], table, name) for name in sample})[kept]
-            target = experience[kept].target(family)
-            response = {"--y": target.y, "--weight": target.weight, "--severity": target.severity}
+            rows = experience[kept]
+            response = {"--y": rows.y, "--weight": rows.sample_weight, "--severity": rows.severity}
             yield X.assign(**{name: x for name, x in response.items() if x is not None})
 
-    def _read_experience(self, table: FileTable, position: int) -> tuple[ClaimRecord, ClaimRecord]:
-        """The experience as it is recorded, and the part of it that can be fitted.
-
-        What is left out is noted under the batch's `position`, so that no pass counts it twice.
-        """
+    def _read_experience(self, table: RawTable, position: int) -> Experience:
+        """What is left out is noted under the batch's `position`, so no pass counts it twice."""
         options = self._options
-        unmatched: Omissions = {}
         if options.claims_file:
-            recorded, unmatched = read_claims_file(table, options)
+            experience = _read_claims_file(table, self._keys, options)
         else:
-            recorded = read_experience(table, *map(self.roles.one, ("exposure", "claims", "cost")))
-            if options.cap:
-                recorded = cap_single_claims(table, recorded, options.cap)
-        too_many = (recorded.claims > recorded.exposure) & (recorded.exposure > 0)
-        if options.family == "binomial" and too_many.any():
-            raise ValueError(
-                f"The claims exceed the exposure in {table.rows(too_many)}. Under --family "
-                "binomial they count events, and the exposure counts trials, by default one a row."
+            experience = read_experience(
+                table,
+                claims=options.claims,
+                cost=options.cost,
+                exposure=options.exposure,
+                cap=options.cap,
+                family=options.family,
             )
-        experience, contradictory = reconcile(table, recorded)
-        self._omissions[position] = [unmatched, contradictory]
-        return recorded, experience
+        self._omissions[position] = experience.omissions
+        return experience
 
 
-def _open(options: Namespace) -> tuple[FileTable, bool]:
-    """The book or a sample of it, and whether it is a sample."""
+def _open(options: Namespace) -> RawTable:
+    """The book, or a sample of it if it can be fitted in batches."""
+    keys = [item.partition("=")[0] for item in split_names(options.on)]
+    named = [options.claims or options.cost, options.exposure, *keys]
     # Claims are matched to the policies in memory, and a cap's loading precedes the fit.
-    if is_parquet(options.book) and not (options.claims_file or options.cap or options.sheet):
-        parquet = ParquetBook(options.book)
-        if parquet.n_rows > MAX_ROWS_IN_MEMORY:
-            sample = parquet.read(MAX_ROWS_IN_MEMORY)
-            return replace(sample, decimal=DECIMAL_MARKS[options.decimal]), True
-    named = [options.claims or options.cost, options.exposure, *split_names(options.on)]
-    table = read_table(
+    must_be_whole = options.claims_file or options.cap
+    return read_table(
         options.book,
         list(filter(None, named)),
         decimal=options.decimal,
         encoding=options.encoding,
         sheet=options.sheet,
+        max_rows=None if must_be_whole else MAX_ROWS_IN_MEMORY,
     )
-    return table, False
+
+
+def _read_claims_file(book: RawTable, keys: dict[str, str], options: Namespace) -> Experience:
+    say(f"Reading {options.claims_file}")
+    named = {name: getattr(options, name) for name in ("amount", "recoveries", "claim_id")}
+    claims = read_table(
+        options.claims_file,
+        [*keys.values(), *filter(None, named.values())],
+        decimal=options.decimal,
+        encoding=options.encoding,
+        sheet=options.claims_sheet,
+    )
+    count_nil = options.family not in SEVERITY_FAMILIES
+    sums, omitted = match_claims(
+        book, claims, on=keys, cap=options.cap, count_nil=count_nil, **named
+    )
+    joined = Experience(
+        exposure=read_exposure(book, options.exposure),
+        claims=sums["claims"].astype(float),
+        cost=sums.get("cost"),
+        excess=sums.get("excess"),
+        family=options.family,
+        omissions=omitted,
+    )
+    return reconcile(book, joined)
+
+
+def _choose_holdout(table: RawTable, experience: Experience, options: Namespace) -> Holdout:
+    period = start = None
+    if options.holdout_period:
+        period, start = find_with_value(table, options.holdout_period, "--holdout-period")
+    return Holdout.choose(table, experience.sample_weight, options.holdout_id, period, start)
+
+
+def _read_current(
+    table: RawTable, experience: Experience, roles: ColumnRoles
+) -> CurrentPremium | None:
+    """The premium of the rows that have weight, if a flag names one."""
+    earned = roles.one("earned_premium")
+    if (column := earned or roles.one("current_premium")) is None:
+        return None
+    premium = read_premium(table, experience, column, earned=earned is not None)
+    return replace(premium, rate=premium.rate[experience.sample_weight > 0])

@@ -2,10 +2,10 @@
 
 from argparse import Namespace
 
-from skcollapse.cli.arguments import ALTERNATIVES, flag_of
-from skcollapse.cli.console import MisuseError
-from skcollapse.cli.experience import SEVERITY_FAMILIES
+from skcollapse.cli.arguments import ALTERNATIVES
+from skcollapse.cli.console import MisuseError, flag_of
 from skcollapse.core import get_family
+from skcollapse.preprocessing import SEVERITY_FAMILIES
 
 # The option that each means nothing without.
 _NEEDS = {

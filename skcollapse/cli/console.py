@@ -23,21 +23,30 @@ _STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
 ]
 
-# The library's advice names parameters, which are flags here.
-_FLAGS = {
-    r"encoding='(\w+)'": r"--encoding \1",
+# The library's messages name an argument as ``name=`` or ``name='value'``, which is a flag here.
+_ARGUMENTS = (
+    "amount|cap|claim_id|claims|cost|decimal|encoding|exposure|family|max_order|nominal|numeric|"
+    "on|out|recoveries|sheet"
+)
+_ARGUMENT = re.compile(rf"(?<![^ (])({_ARGUMENTS})=(?:'([\w.]+)'|(\d+)|(?=[ ,.)]|$))")
+
+# Advice that reads otherwise on the command line.
+_PHRASES = {
     r"read_neighbours\(graph, ids=name\)": "--graph-ids NAME",
     r"read_neighbours\(graph, ids=\(first, second\)\)": "--graph-ids FIRST,SECOND",
     r"use SpatialZoner": "use --area",
     r"[Dd]rop it from X,? or leave it out of columns( and adjust_for)?": "leave it out",
-    r", and listed in \.unmatched": "",
     r"pass claim_id": "pass --claim-id",
     r"the year, to on\.": "the year, to --on.",
+    r"to join_claims": "with --claims-file and --amount",
+    r"pass earned=True": "name it in --earned-premium",
+    r"pass earned=False": "name it in --current-premium",
+    r"\bby_(id|period)=": r"--holdout-\1",
+    r"With decimals=": "With --round ",
     r"^(error: |warning: )(controls|fixed|structure|prior|smoothing)\b": r"\1--\2",
     r"(?<![\w'/-])(max|min)_(change|order|parameters|weight|zones)\b(?!')": r"--\1-\2",
     r"\bmonotonic_cst\b": "--increasing or --decreasing",
 }
-
 
 # Amounts and row numbers.
 _DETAILS = re.compile(r"\(.*?\)|\b\d[\d,.]*|\brows?\b|\s")
@@ -49,22 +58,20 @@ class MisuseError(ValueError):
 
 def say(message: object) -> None:
     """Write one line of progress or advice to standard error."""
-    line = " ".join(str(message).splitlines())
-    for parameter, flag in _FLAGS.items():
-        line = re.sub(parameter, flag, line)
+    line = _ARGUMENT.sub(_as_flag, " ".join(str(message).splitlines()))
+    for phrase, replacement in _PHRASES.items():
+        line = re.sub(phrase, replacement, line)
     print(line, file=sys.stderr, flush=True)
 
 
-@contextmanager
-def rewording(reword: Callable[[object], str]) -> Iterator[None]:
-    """Pass the block's warnings, and its ValueError, through `reword`."""
-    with warnings.catch_warnings(record=True) as caught:
-        try:
-            yield
-        except ValueError as error:
-            raise ValueError(reword(error)) from error
-    for warning in caught:
-        warnings.warn(reword(warning.message), stacklevel=1)
+def flag_of(name: str) -> str:
+    """The flag that sets an option, as ``--max-change`` does ``max_change``."""
+    return f"--{name.replace('_', '-')}"
+
+
+def _as_flag(argument: re.Match[str]) -> str:
+    name, text, number = argument.groups("")
+    return f"{flag_of(name)} {text}{number}".rstrip()
 
 
 @contextmanager

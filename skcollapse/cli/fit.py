@@ -11,11 +11,9 @@ from skcollapse.cli.book import FileBook
 from skcollapse.cli.checks import check_options
 from skcollapse.cli.console import say
 from skcollapse.cli.finishing import fit_and_finish
-from skcollapse.cli.impact import share_of_current
-from skcollapse.cli.jobs import checksum, describe_job, input_paths, is_written_by_fit
+from skcollapse.cli.jobs import check_target, checksum, describe_job, input_paths, is_written_by_fit
 from skcollapse.cli.reporting import write_fit_report
 from skcollapse.cli.summary import summarise
-from skcollapse.cli.writers import check_target
 from skcollapse.maps import Neighbours, read_neighbours
 from skcollapse.tariff import Tariff
 from skcollapse.utils import atomic_paths, counted, require, warn
@@ -54,7 +52,7 @@ def fit(options: Namespace) -> None:
     _warn_of_order(tariff, options.max_order)
     if moves is not None:
         _warn_of_unit(1 + moves.overall, "the prior tariff's")
-    share = share_of_current(tariff, book, options.family)
+    share = _share_of_current(tariff, book)
     if share is not None:
         _warn_of_unit(share, "the current premiums")
     basis = describe_basis(model, moves, book, options, checksums)
@@ -104,6 +102,14 @@ def _read_graph(options: Namespace, area: str | None) -> Neighbours | None:
     if ids and "," in ids:
         ids = [name.strip() for name in ids.split(",")]
     return read_neighbours(options.graph, ids=ids, encoding=options.encoding, column=area)
+
+
+def _share_of_current(tariff: Tariff, book: FileBook) -> float | None:
+    """The new total over that of the current premiums, if the book has them."""
+    if book.current is None:
+        return None
+    weight = book.policies.experience.sample_weight
+    return float((tariff.predict(book.policies.X) @ weight) / (book.current.rate @ weight))
 
 
 def _warn_of_order(tariff: Tariff, max_order: int | None) -> None:

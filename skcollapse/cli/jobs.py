@@ -5,17 +5,17 @@ import json
 import os
 import tomllib
 from argparse import Namespace
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from skcollapse import __version__
-from skcollapse.cli.arguments import ALTERNATIVES, flag_of, make_parser
-from skcollapse.cli.console import MisuseError
-from skcollapse.cli.parquet import list_files
+from skcollapse.cli.arguments import ALTERNATIVES, make_parser
+from skcollapse.cli.console import MisuseError, flag_of
 from skcollapse.cli.steering import names_a_tariff
 from skcollapse.cli.tariff_files import tariff_path
 from skcollapse.inputs import read_text
+from skcollapse.io import list_files
 from skcollapse.utils import suggest
 
 _POSITIONAL = ("tariff", "book")
@@ -61,6 +61,19 @@ def input_paths(options: Namespace) -> dict[str, Path]:
         if text is not None:
             paths[name] = tariff_path(text) if name in _TARIFFS else Path(text).expanduser()
     return paths
+
+
+def check_target(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuse, before any work is done, to write over a folder or over an input."""
+    if path.is_dir():
+        raise ValueError(f"Cannot write {path}: it is a folder.")
+    for source in inputs:
+        if path.exists() and path.samefile(source):
+            raise ValueError(f"{path} is an input, and would be overwritten. Choose another --out.")
+        if source.is_dir() and path.resolve().is_relative_to(source.resolve()):
+            raise ValueError(
+                f"{path} would become part of the book {source}. Choose another --out."
+            )
 
 
 def checksum(path: Path) -> str | None:
@@ -153,8 +166,8 @@ def _as_flags(name: str, value: Any, default: Any) -> list[str]:
             f"{column}={json.dumps(v, ensure_ascii=False, default=str)}"
             for column, v in value.items()
         ]
-    elif isinstance(value, dict) and name == "controls":
-        value = [f"{column}={level}" for column, level in value.items()]
+    elif isinstance(value, dict) and name in ("controls", "on"):
+        value = [f"{column}={text}" for column, text in value.items()]
     items = value if isinstance(value, list) and isinstance(default, list) else [value]
     return [f"{flag_of(name)}={_as_word(name, item)}" for item in items]
 

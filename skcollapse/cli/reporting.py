@@ -33,7 +33,7 @@ def write_fit_report(
     period = book.roles.one("holdout_period")
     beside = {current: book.current and book.current.rate, period: book.period}
     X = X.assign(**{name: values for name, values in beside.items() if name and name not in X})
-    target = book.policies.experience.target(options.family, book.loading)
+    experience = book.policies.experience
     sample = f", judged on a sample of {len(X):,} rows" if book.is_streamed else ""
     held_out = _hold_out(model, book, X)
     if not held_out:
@@ -45,9 +45,9 @@ def write_fit_report(
             path,
             tariff,
             X,
-            target.y,
-            target.weight,
-            severity=target.severity,
+            experience.y,
+            experience.sample_weight,
+            severity=experience.severity,
             model=model,
             current=current or model.prior,
             period=period,
@@ -63,7 +63,9 @@ def write_fit_report(
 def _hold_out(model: TariffRegressor, book: FileBook, X: pd.DataFrame) -> dict[str, Any]:
     """The held-out rows of `X`, and a twin of `model` that is fitted without them."""
     held = book.policies.held
-    claims = book.policies.experience.claims
+    claims = book.policies.experience.y
+    if (severity := book.policies.experience.severity) is not None:
+        claims = severity > 0  # nil claims alone give no price
     if not (claims[held].any() and claims[~held].any()):
         warn(
             f"Holding out {book.holdout.label} leaves one part of the book without claims, so the "
@@ -85,9 +87,9 @@ def _hold_out(model: TariffRegressor, book: FileBook, X: pd.DataFrame) -> dict[s
     except ValueError as error:
         warn(f"The report has no hold-out figures, since the second fit failed: {error}")
         return {}
-    target = book.policies.experience[held].target(model.family, book.loading)
-    rows = (X[held], target.y, target.weight)
-    return {"holdout": rows, "holdout_severity": target.severity, "twin": twin}
+    experience = book.policies.experience[held]
+    rows = (X[held], experience.y, experience.sample_weight)
+    return {"holdout": rows, "holdout_severity": experience.severity, "twin": twin}
 
 
 def _read_polygons(options: Namespace, area: Any) -> dict[str, Any] | None:

@@ -7,25 +7,25 @@ from typing import Self
 
 import pandas as pd
 
-from skcollapse.cli.arguments import flag_of
-from skcollapse.cli.experience import ClaimRecord
-from skcollapse.cli.factors import holds_dates, read_as_in, read_factor, read_levels, read_numbers
-from skcollapse.cli.screening import (
+from skcollapse.cli.console import flag_of
+from skcollapse.cli.names import find_all, find_keys, find_with_value
+from skcollapse.cli.steering import Decisions
+from skcollapse.io import RawTable, holds_dates, read_as_in, read_column
+from skcollapse.preprocessing import (
     HOLDS_DATES,
     IS_CONSTANT,
     IS_EMPTY,
     RESTATES_CLAIMS,
+    Experience,
     looks_like_calendar_year,
     looks_like_exposure,
     screen,
 )
-from skcollapse.cli.steering import Decisions
-from skcollapse.cli.table import FileTable
 from skcollapse.utils import ColumnKey, warn
 
 _AMOUNTS = ("claims", "exposure", "cost", "current_premium", "earned_premium")
 _SINGLE = (*_AMOUNTS, "area", "holdout_id")
-_LISTS = ("factors", "exclude", "on", "nominal", "numeric", "increasing", "decreasing")
+_LISTS = ("factors", "exclude", "nominal", "numeric", "increasing", "decreasing")
 _KINDS = ("nominal", "numeric", "increasing", "decreasing")
 _STEERING = ("controls", "fixed", "structure", "prior")
 
@@ -66,10 +66,11 @@ class ColumnRoles:
     named: dict[str, list[str]]
 
     @classmethod
-    def from_options(cls, table: FileTable, options: Namespace, decisions: Decisions) -> Self:
+    def from_options(cls, table: RawTable, options: Namespace, decisions: Decisions) -> Self:
         """Find the columns, and refuse flags that contradict each other."""
         given = vars(options)
-        named = {flag: table.find_all(given[flag], flag_of(flag)) for flag in _LISTS}
+        named = {flag: find_all(table, given[flag], flag_of(flag)) for flag in _LISTS}
+        named["on"] = list(find_keys(table, options.on))
         for flag in _SINGLE:
             named[flag] = [] if given[flag] is None else [table.find(given[flag], flag_of(flag))]
         named |= {flag: decisions.columns.get(flag, []) for flag in _STEERING}
@@ -86,7 +87,7 @@ class ColumnRoles:
                 raise ValueError(f"--{flag} names {min(stray)!r}, which is not among --factors.")
         named["holdout_period"] = []
         if period := options.holdout_period:
-            named["holdout_period"] = [table.find_with_value(period, "--holdout-period")[0]]
+            named["holdout_period"] = [find_with_value(table, period, "--holdout-period")[0]]
         return cls(named)
 
     def one(self, flag: str) -> str | None:
@@ -110,7 +111,7 @@ class ColumnRoles:
 
 
 def read_factors(
-    table: FileTable, roles: ColumnRoles, decisions: Decisions, book: ClaimRecord
+    table: RawTable, roles: ColumnRoles, decisions: Decisions, book: Experience
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """The rating factors, and why each other column is none, unless it holds the experience.
 
@@ -118,15 +119,13 @@ def read_factors(
     """
     asked = roles.under("factors", "area", *_KINDS, *_STEERING)
     taken = {*roles.under(*_AMOUNTS, "exclude"), *(set(roles.under(*_LABELS)) - set(asked))}
-    offered = asked if roles.named["factors"] else table.names
-    if "" in offered:
-        warn("Columns without a name are left out.")
-    usable = set(offered) - {"", *taken}
+    offered = asked if roles.named["factors"] else table.named_columns()
+    usable = set(offered) - taken
     names = [table.find(name, "its header") for name in table.names if name in usable]
     reasons = _screen_aloud(table, names, asked, book)
     names = [name for name in names if name not in reasons]
     if not names:
-        raise ValueError(f"{table.path} has no rating factors left. Name them in --factors.")
+        raise ValueError(f"{table.source} has no rating factors left. Name them in --factors.")
     X = pd.DataFrame({name: _read(table, name, roles, decisions) for name in names})
 
     reasons |= {name: why for flag, why in _UNRATED.items() for name in roles.named[flag]}
@@ -136,7 +135,7 @@ def read_factors(
 
 
 def _screen_aloud(
-    table: FileTable, names: list[str], asked: list[str], book: ClaimRecord
+    table: RawTable, names: list[str], asked: list[str], book: Experience
 ) -> dict[str, str]:
     """Warn of the doubtful ones among `names`. Return those to leave out, with the reason."""
     objections = screen(table, names, book)
@@ -160,20 +159,17 @@ def _screen_aloud(
     return left_out
 
 
-def _read(table: FileTable, name: str, roles: ColumnRoles, decisions: Decisions) -> pd.Series:
+def _read(table: RawTable, name: str, roles: ColumnRoles, decisions: Decisions) -> pd.Series:
     is_ordinal = table.column(name).kind == "ordinal"
     for tariff in decisions.tariffs.values():
         if name in tariff.columns and not is_ordinal:
             return read_as_in(tariff, table, name)
-    if name in roles.under("nominal", "area"):
-        return read_levels(table, name)
-    is_ordered = name in roles.under("numeric", "increasing", "decreasing")
-    if is_ordered and not is_ordinal and not holds_dates(table, name):
-        return pd.Series(read_numbers(table, name))
-    return read_factor(table, name)
+    nominal = name in roles.under("nominal", "area")
+    numeric = name in roles.under("numeric", "increasing", "decreasing")
+    return read_column(table, name, nominal=nominal, numeric=numeric)
 
 
-def warn_of_exposure(table: FileTable) -> None:
+def warn_of_exposure(table: RawTable) -> None:
     """A forgotten ``--exposure`` would give rates that are too low, and no other sign."""
     for name in table.names:
         if table.names.count(name) > 1 or table.in_column(name, table.uncalculated):

@@ -7,17 +7,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from skcollapse.cli.console import rewording, warning_once_a_kind
-from skcollapse.cli.factors import read_as_in, read_numbers
-from skcollapse.cli.jobs import input_paths
-from skcollapse.cli.parquet import ParquetBook, is_parquet
-from skcollapse.cli.readers import read_batches
-from skcollapse.cli.sheets import describe_uncalculated
-from skcollapse.cli.table import FileTable, name_key
+from skcollapse.cli.console import warning_once_a_kind
+from skcollapse.cli.jobs import check_target, input_paths
 from skcollapse.cli.tariff_files import read_tariff
-from skcollapse.cli.writers import Batch, check_size, check_target, choose_writer
+from skcollapse.io import (
+    Batch,
+    ParquetBook,
+    RawTable,
+    check_size,
+    choose_writer,
+    describe_uncalculated,
+    is_parquet,
+    name_key,
+    read_as_in,
+    read_batches,
+    read_numbers,
+)
 from skcollapse.tariff import Tariff
-from skcollapse.utils import FloatArray, atomic_path, warn
+from skcollapse.utils import FloatArray, atomic_path, rewording, warn
 
 
 def score(options: Namespace) -> None:
@@ -32,7 +39,8 @@ def score(options: Namespace) -> None:
     extremes = []
 
     def priced_batches() -> Iterator[Batch]:
-        for table in read_batches(options.book, tariff.columns, options):
+        spelling = {name: getattr(options, name) for name in ("decimal", "encoding", "sheet")}
+        for table in read_batches(options.book, tariff.columns, **spelling):
             added = _price(tariff, table, options)
             rate = added[options.column]
             sizes.append(len(rate))
@@ -45,15 +53,15 @@ def score(options: Namespace) -> None:
     print(f"Wrote {sum(sizes):,} rows to {target}, with rates {rates}")
 
 
-def _price(tariff: Tariff, table: FileTable, options: Namespace) -> dict[str, FloatArray]:
+def _price(tariff: Tariff, table: RawTable, options: Namespace) -> dict[str, FloatArray]:
     """The columns to add: the rate, after the numbers that multiply to it under ``--explain``."""
     rate = options.column
     parts = [f"base_{rate}", *(f"{rate}_{name}" for name in tariff.terms)]
     names = [*parts, rate] if options.explain else [rate]
     if taken := [name for name in names if name_key(name) in map(name_key, table.names)]:
         raise ValueError(
-            f"{table.path} already has a column {taken[-1]!r}. Give the new one another name with "
-            "--column."
+            f"{table.source} already has a column {taken[-1]!r}. Give the new one another name "
+            "with --column."
         )
     offset = _read_offset(tariff, table, options.offset)
     columns = {name: read_as_in(tariff, table, name) for name in tariff.columns}
@@ -64,11 +72,11 @@ def _price(tariff: Tariff, table: FileTable, options: Namespace) -> dict[str, Fl
         else:
             values = [tariff.predict(X, offset)]
     if table.uncalculated:
-        warn(f"{describe_uncalculated(table.path, table.uncalculated)} They are copied as empty.")
+        warn(f"{describe_uncalculated(table.source, table.uncalculated)} They are copied as empty.")
     return dict(zip(names, values, strict=True))
 
 
-def _read_offset(tariff: Tariff, table: FileTable, column: str | None) -> FloatArray:
+def _read_offset(tariff: Tariff, table: RawTable, column: str | None) -> FloatArray:
     if column is None:
         if tariff.needs_offset:
             warn(

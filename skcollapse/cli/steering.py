@@ -9,9 +9,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from skcollapse.cli.table import FileTable, name_key
+from skcollapse.cli.names import find_with_value, is_column
 from skcollapse.cli.tariff_files import read_tariff
 from skcollapse.inputs import spelled_number
+from skcollapse.io import RawTable
 from skcollapse.tariff import Tariff
 
 
@@ -64,7 +65,7 @@ class Decisions:
     groups: dict[str, Any]
 
     @classmethod
-    def from_options(cls, table: FileTable, options: Namespace, tariffs: dict[str, Tariff]) -> Self:
+    def from_options(cls, table: RawTable, options: Namespace, tariffs: dict[str, Tariff]) -> Self:
         """Find the columns. The table takes a tariff's spelling of the names that it has."""
         for flag, tariff in tariffs.items():
             for column in tariff.columns:
@@ -72,11 +73,11 @@ class Decisions:
         controls = {}
         for text in options.controls:
             for item in _split_controls(text, table):
-                name, level = table.find_with_value(item, "--controls")
+                name, level = find_with_value(table, item, "--controls")
                 controls[name] = level
         groups = {}
         for text in [] if "structure" in tariffs else options.structure:
-            name, listed = table.find_with_value(text, "--structure")
+            name, listed = find_with_value(table, text, "--structure")
             groups[name] = _parse_groups(name, listed or "")
         return cls(tariffs, controls, groups)
 
@@ -97,14 +98,13 @@ class Decisions:
         return {"controls": controls or None, "structure": self.groups or None} | self.tariffs
 
 
-def _split_controls(text: str, table: FileTable) -> list[str]:
+def _split_controls(text: str, table: RawTable) -> list[str]:
     """The items of ``A,B=LEVEL``. A whole name may hold commas, and so may a level."""
-    keys = set(map(name_key, table.names))
-    if name_key(text) in keys:
+    if is_column(table, text):
         return [text]
     items: list[str] = []
     for piece in text.split(","):
-        if items and "=" in items[-1] and name_key(piece.partition("=")[0]) not in keys:
+        if items and "=" in items[-1] and not is_column(table, piece.partition("=")[0]):
             items[-1] += f",{piece}"
         else:
             items.append(piece)

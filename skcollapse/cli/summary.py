@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
+from skcollapse.autotariff import Moves
 from skcollapse.cli.book import FileBook
-from skcollapse.cli.experience import SEVERITY_FAMILIES
-from skcollapse.cli.impact import Moves
+from skcollapse.preprocessing import SEVERITY_FAMILIES
 from skcollapse.tariff import Tariff
 from skcollapse.utils import counted
 

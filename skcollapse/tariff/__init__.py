@@ -3,6 +3,7 @@
 from skcollapse.tariff.extraction.estimators import describe_estimator
 from skcollapse.tariff.grid import slot_classes
 from skcollapse.tariff.large_losses import CappedLosses, cap_losses
+from skcollapse.tariff.rounding import describe_steering, round_tariff
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
 from skcollapse.tariff.tariff import Tariff, tariff_of_rates

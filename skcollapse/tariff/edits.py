@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from skcollapse.core import assign_groups, check_row_order, read_weight
@@ -100,21 +99,6 @@ class EditableTariff(BaseTariff):
         all_missing = tuple(factor.n_present for factor in term.factors)
         edit = Edit("override_missing", table, None, float(term.prices[term.grid[all_missing]]))
         return self._overridden(with_missing_price(term, relativity), edit, relativity, note)
-
-    def round(self, decimals: int = 2, *, note: str | None = None) -> Self:
-        """Round the relativities of the tables. The base rate and slopes stay as they are."""
-        check_number("decimals", decimals, integer=True)
-        terms = dict(self.terms)
-        for name, table in self.rating_tables.items():
-            prices = np.array([round(price, decimals) for price in table.prices.tolist()])
-            if not prices.all():
-                raise ValueError(
-                    f"Table {name!r} has the relativity {table.prices.min():.3g}, which rounds "
-                    f"to 0. Use more than {decimals} decimals."
-                )
-            terms[name] = table.with_selected(prices)
-        edit = Edit("round", detail=f"decimals={decimals}")
-        return self._edited(self.base_rate, terms.values(), [edit], note)
 
     def scale(self, factor: float, *, note: str | None = None) -> Self:
         """Multiply the base rate by `factor`, as ``tariff * factor`` does."""

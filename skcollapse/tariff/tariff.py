@@ -25,6 +25,7 @@ from skcollapse.tariff.lazy import add_rate
 from skcollapse.tariff.refit import read_clusters, read_family, refit_terms
 from skcollapse.tariff.revisions.long_form import read_csv
 from skcollapse.tariff.revisions.workbook import read_excel
+from skcollapse.tariff.rounding import round_tariff, warn_of_limit
 from skcollapse.tariff.table import RatingTable
 from skcollapse.utils import FrameLike, PathLike, check_number, warn
 
@@ -157,6 +158,19 @@ class Tariff(EditableTariff):
         if not isinstance(tables, Mapping):
             raise ValueError(f"tables must be a dict keyed by column, not {tables!r:.60}.")
         return cls(base_rate, [read_table(*item) for item in tables.items()], **settings)
+
+    def round(self, decimals: int = 2, *, note: str | None = None) -> Self:
+        """Round the relativities of the tables. The base rate and slopes stay as they are.
+
+        A fit's `fixed` tables are not rounded. Where rounding would reverse a direction of its
+        `monotonic_cst`, a relativity is moved, or else a warning says so. A warning also says
+        that `max_change` may be exceeded, which `fit_rounded` prevents.
+        """
+        rounded, faults = round_tariff(self, decimals, note)
+        for fault in faults:
+            warn(fault)
+        warn_of_limit(self, rounded)
+        return rounded
 
     def refit(
         self,

@@ -3,7 +3,8 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Self
@@ -77,3 +78,16 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def rewording(reword: Callable[[object], str]) -> Iterator[None]:
+    """Pass the block's warnings, and its ValueError, through `reword`."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)  # the user's filters apply to the new words
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(reword(error)) from error
+    for warning in caught:
+        warn(reword(warning.message), warning.category)

@@ -34,7 +34,7 @@ def test_the_files_the_cap_and_all_that_was_left_out(run, reported):
     )
     assert basis["Not counted"] == (
         "1 row of the claims file without a policy, with an amount of 55. "
-        "2 claims whose cost is zero or less, and their net recoveries of 30. "
+        "Recoveries of 30 beyond the cost of their claims. "
         "2 rows without exposure, with 1 claim costing 700."
     )
     assert "values of client" in basis["Hold-out"]

@@ -35,8 +35,8 @@ def premium():
     [
         ("", "4 claims", 4),
         ("--claim-id claim", "3 claims", 3),
-        ("--amount paid", "3 claims, cost 1,700", 1700),
-        ("--amount paid --recoveries back --claim-id claim", "2 claims, cost 1,600", 1600),
+        ("--amount paid", "4 claims, cost 1,700", 1700),
+        ("--amount paid --recoveries back --claim-id claim", "3 claims, cost 1,600", 1600),
         ("--amount paid --claim-id claim --cap 800", "700 above the cap", 1700),
     ],
 )

@@ -281,7 +281,7 @@ class TestWithoutExtras:
             ("--structure age=young", "Give edges, as in age=21,26"),
             ("--holdout-period fuel", "whose order in time is not plain"),
             ("--holdout-period age=99", "must start after 18"),
-            ("--current-premium cost", "(--current-premium) is empty or zero in"),
+            ("--current-premium cost", "(the premium) is empty or zero in"),
             ("--current-premium age --earned-premium power", "but not both"),
             ("--family gamma --cost cost --earned-premium age", "which --earned-premium is not"),
             ("--out book.csv", "--out must be a folder"),

@@ -9,7 +9,7 @@ import pytest
 
 from skcollapse import Tariff
 from skcollapse.cli import book as books
-from skcollapse.cli import parquet
+from skcollapse.io import parquet
 
 
 @pytest.fixture(autouse=True)

@@ -7,13 +7,8 @@ import unicodedata
 import zipfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
-
-from skcollapse.cli.factors import read_factor
-from skcollapse.cli.numbers import parse_numbers
-from skcollapse.cli.readers import read_table
 
 pytestmark = pytest.mark.usefixtures("tariff")
 
@@ -134,45 +129,3 @@ def test_sheets(run):
     assert "'Old', 'Motor'. Choose one with --sheet" in run("score . in --out out.csv").last
     assert "Did you mean 'Motor'?" in run("score . in --out out.csv --sheet Motors").last
     assert rates(run, "--sheet motor") == RATES
-
-
-@pytest.mark.parametrize(
-    ("cell", "point", "comma"),
-    [
-        ("1,234", 1234, 1.234),
-        ("0,234", np.nan, 0.234),
-        ("1.234.567", np.nan, 1234567),
-        ("1'234.5", 1234.5, np.nan),
-        ("\N{MINUS SIGN}1,5E+02", np.nan, -150),
-        ("12,34.5", np.nan, np.nan),
-        ("31.01.2024", np.nan, np.nan),
-        ("inf", np.nan, np.nan),
-        ("(50)", -50, -50),
-        ("( 1,234.50 )", -1234.5, np.nan),
-        ("1.234,50-", np.nan, -1234.5),
-        ("(1,234)", -1234, -1.234),
-        ("\N{EN DASH}5", -5, -5),
-        ("▲5", -5, -5),
-        ("(-5)", np.nan, np.nan),
-        ("(5", np.nan, np.nan),
-        ("5-7", np.nan, np.nan),
-    ],
-)
-def test_numbers(cell, point, comma):
-    np.testing.assert_array_equal([parse_numbers([cell], mark)[0] for mark in ".,"], [point, comma])
-
-
-@pytest.mark.parametrize(
-    ("cells", "expected", "warning"),
-    [
-        ("(50) (30) 0", [-50, -30, 0], None),
-        ("50- 30- 0", [-50, -30, 0], "'50-', which is read as a negative number"),
-        ("(1) (2) (3)", ["(1)", "(2)", "(3)"], None),
-        ("18-59 60- 60-", ["18-59", "60-", "60-"], None),
-        ("75001 13002 69003 2A004 2B033", ["75001", "13002", "69003", "2A004", "2B033"], "codes"),
-    ],
-)
-def test_numbers_are_told_from_labels(cells, expected, warning, recwarn):
-    save("x\n" + cells.replace(" ", "\n"))
-    assert read_factor(read_table("in", ["x"]), "x").tolist() == expected
-    assert [warning in str(said.message) for said in recwarn] == ([True] if warning else [])

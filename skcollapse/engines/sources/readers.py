@@ -9,6 +9,7 @@ import narwhals.stable.v2 as nw
 import pyarrow as pa
 
 from skcollapse.engines.rows import PARTITION_ROWS
+from skcollapse.io import gather_batches, read_dataset
 
 #: Each call reads the book again from its start.
 Reader: TypeAlias = Callable[[], Iterable[Any]]
@@ -26,9 +27,9 @@ def find_reader(X: Any) -> Reader | None:
     if _is_instance(X, "duckdb", "DuckDBPyRelation"):
         return partial(_read_duckdb, X)
     if _is_instance(X, "pyarrow.dataset", "Dataset"):
-        return partial(_read_dataset, X)
+        return partial(read_dataset, X, PARTITION_ROWS)
     if _is_instance(X, "pyarrow.dataset", "Scanner"):
-        return lambda: _gather(X.to_batches())
+        return lambda: gather_batches(X.to_batches(), PARTITION_ROWS)
     if isinstance(X, pa.RecordBatchReader | Iterator):
         raise TypeError(
             "X can be read only once, and the fit reads it twice. Pass a function that returns "
@@ -53,34 +54,10 @@ def _read_duckdb(relation: Any) -> Iterator[pa.Table]:
     dtypes = nw.from_native(relation).collect_schema().dtypes()
     enums = [position for position, dtype in enumerate(dtypes) if dtype == nw.Enum]
     # A relation that has been read to its end stays there, so each reading takes a new one.
-    for table in _gather(pa.RecordBatchReader.from_stream(relation.project("*"))):
+    batches = pa.RecordBatchReader.from_stream(relation.project("*"))
+    for table in gather_batches(batches, PARTITION_ROWS):
         for position in enums:
             field = table.field(position)
             ordered = pa.dictionary(field.type.index_type, field.type.value_type, ordered=True)
             table = table.set_column(position, field.name, table.column(position).cast(ordered))
         yield table
-
-
-def _read_dataset(dataset: Any) -> Iterator[pa.Table]:
-    """A pandas index that was saved without a name is no rating factor."""
-    names = [name for name in dataset.schema.names if not name.startswith("__index_level_")]
-    scanner = dataset.scanner(columns=names, batch_readahead=1, fragment_readahead=1)
-    return _gather(scanner.to_batches())
-
-
-def _gather(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
-    """Tables of `PARTITION_ROWS` rows, but for the last, whatever the size of the `batches`."""
-    waiting: list[pa.RecordBatch] = []
-    n_rows = 0
-    for batch in batches:
-        while n_rows + len(batch) >= PARTITION_ROWS:
-            n_taken = PARTITION_ROWS - n_rows
-            yield pa.Table.from_batches([*waiting, batch.slice(0, n_taken)])
-            batch = batch.slice(n_taken)
-            waiting = []
-            n_rows = 0
-        if len(batch):
-            waiting.append(batch)
-            n_rows += len(batch)
-    if waiting:
-        yield pa.Table.from_batches(waiting)

@@ -14,7 +14,7 @@ _UNITS = {
 }
 
 #: Settings that change no price; and one that the tariff's own attribute outdates.
-_UNSAID = {"verbose", "n_jobs", "copy", "copy_X", "handle_unknown"}
+_UNSAID = {"verbose", "n_jobs", "copy", "copy_X", "handle_unknown", "steering"}
 
 _UNKNOWN_LEVELS = {
     "base": "A level that a table does not list gets that table's relativity for unknown values.",

@@ -1,4 +1,4 @@
-"""A book as its file has it: every cell as written, under the file's own row numbers."""
+"""A book as it was given: every cell as written, under its own row numbers."""
 
 import re
 import unicodedata
@@ -6,14 +6,27 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from skcollapse.cli.numbers import MARKS, ambiguous_cell, evident_mark, parse_numbers
-from skcollapse.cli.sheets import Cell, describe_uncalculated
 from skcollapse.inputs import Column, Frame, trim
-from skcollapse.utils import BoolArray, FloatArray, Value, preview, suggest
+from skcollapse.io.numbers import MARKS, ambiguous_cell, evident_mark, parse_numbers
+from skcollapse.io.sheets import Cell, describe_uncalculated
+from skcollapse.utils import (
+    BoolArray,
+    FloatArray,
+    FrameLike,
+    IntArray,
+    Value,
+    preview,
+    suggest,
+    warn,
+)
+
+#: pandas saves an index that has no name as a column whose name starts so.
+SAVED_INDEX = "__index_level_"
 
 
 def name_key(name: object) -> str:
@@ -21,22 +34,18 @@ def name_key(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", trim(str(name))).casefold().split())
 
 
-def split_names(lists: Iterable[str]) -> list[str]:
-    """The names in comma-separated `lists`."""
-    return [name.strip() for text in lists for name in text.split(",") if name.strip()]
-
-
 @dataclass(eq=False)
-class FileTable:
-    """The header and the rows of a file.
+class RawTable:
+    """The header and the rows of a file or a frame.
 
     Attributes
     ----------
-    path : str
+    source : str
+        What messages call it: a file's path, or an argument's name.
     header : list of str
         As written, so names may be empty or repeat.
     cells : pandas.DataFrame
-        Columns by position; the index has the row numbers that a spreadsheet would show.
+        Columns by position. The index is a frame's own, or else a spreadsheet's row numbers.
     totals : pandas.DataFrame or None
         A last row of totals, which is no policy.
     delimiter : str or None
@@ -45,9 +54,11 @@ class FileTable:
         The decimal mark, if the user gave it.
     merged, uncalculated : list of Cell
         A sheet's cells that repeat a merged value, and its formulas without a result.
+    positions : ndarray or None
+        Where each row stands in the whole book, if these are only a batch or a sample of it.
     """
 
-    path: str
+    source: str
     header: list[str]
     cells: pd.DataFrame
     totals: pd.DataFrame | None = None
@@ -55,39 +66,38 @@ class FileTable:
     decimal: str | None = None
     merged: list[Cell] = field(default_factory=list)
     uncalculated: list[Cell] = field(default_factory=list)
+    positions: IntArray | None = None
     _columns: dict[int, Column] = field(default_factory=dict, repr=False)
     _numbers: dict[int, FloatArray] = field(default_factory=dict, repr=False)
 
     @cached_property
     def names(self) -> list[str]:
-        """The header without stray spaces."""
-        return [" ".join(trim(name).split()) for name in self.header]
+        """The header without stray spaces. A saved index has no name."""
+        names = (" ".join(trim(name).split()) for name in self.header)
+        return ["" if name.startswith(SAVED_INDEX) else name for name in names]
 
-    def find(self, name: str, source: str) -> str:
-        """The file's name for the column `name`, in any letter case. `source` asks for it."""
+    def named_columns(self) -> list[str]:
+        """The names that are not empty, with a warning if any is."""
+        if "" in self.names:
+            warn("Columns without a name are left out.")
+        return [name for name in self.names if name]
+
+    def find(self, name: str, argument: str) -> str:
+        """The book's name for the column `name`, in any letter case. `argument` asks for it."""
         found = [own for own in self.names if own == name]
         found = found or [own for own in self.names if name_key(own) == name_key(name)]
         if len(found) > 1:
-            raise ValueError(f"{self.path} has {len(found)} columns named {name!r}. Rename one.")
+            raise ValueError(f"{self.source} has {len(found)} columns named {name!r}. Rename one.")
         if not found:
             advice = suggest(name, self.names) or f" Its columns are {preview(self.names)}."
-            raise ValueError(f"{self.path} has no column {name!r}, which {source} names.{advice}")
+            raise ValueError(
+                f"{self.source} has no column {name!r}, which {argument} names.{advice}"
+            )
         return found[0]
 
-    def find_all(self, lists: Iterable[str], source: str) -> list[str]:
-        """The columns in comma-separated `lists`. A whole name may hold commas too."""
-        keys = set(map(name_key, self.names))
-        names = []
-        for text in lists:
-            names += [text] if text.strip() and name_key(text) in keys else split_names([text])
-        return list(dict.fromkeys(self.find(name.strip(), source) for name in names))
-
-    def find_with_value(self, text: str, source: str) -> tuple[str, str | None]:
-        """The column and the value in ``COL=VALUE``, or in a bare ``COL``."""
-        if "=" not in text or name_key(text) in map(name_key, self.names):
-            return self.find(text.strip(), source), None
-        name, _, value = text.partition("=")
-        return self.find(name.strip(), source), value.strip()
+    def key(self, name: str) -> str:
+        """A column's name as its header has it, stray spaces and all."""
+        return self.header[self.names.index(name)]
 
     def rename(self, name: str, new_name: str) -> None:
         """Know a column by another name. The header stays as it was written."""
@@ -103,14 +113,14 @@ class FileTable:
     def column(self, name: str) -> Column:
         """A column's distinct cells, trimmed. An empty one is missing."""
         if cells := self.in_column(name, self.uncalculated):
-            raise ValueError(f"Column {name!r} of {describe_uncalculated(self.path, cells)}")
+            raise ValueError(f"Column {name!r} of {describe_uncalculated(self.source, cells)}")
         return self._column(self.names.index(name))
 
-    def refuse_empty(self, name: str, flag: str) -> None:
-        """Insist on a value in every row of the column that `flag` names."""
+    def refuse_empty(self, name: str, argument: str) -> None:
+        """Insist on a value in every row of the column that `argument` names."""
         if (empty := self.column(name).codes < 0).any():
             raise ValueError(
-                f"Column {name!r} ({flag}) is empty in {self.rows(empty)}. Fill it in."
+                f"Column {name!r} ({argument}) is empty in {self.rows(empty)}. Fill it in."
             )
 
     def in_column(self, name: str, cells: list[Cell]) -> list[Cell]:
@@ -138,12 +148,12 @@ class FileTable:
         return np.fromiter(flags, dtype=bool)[self.column(name).codes]
 
     def rows(self, mask: BoolArray) -> str:
-        """The flagged rows as the file numbers them: ``row 4``, or ``2 rows (4, 9)``."""
+        """The flagged rows by their numbers: ``row 4``, or ``2 rows (4, 9)``."""
         rows = self.cells.index[mask].tolist()
-        return f"row {rows[0]}" if len(rows) == 1 else f"{len(rows):,} rows ({preview(rows)})"
+        return f"row {rows[0]!r}" if len(rows) == 1 else f"{len(rows):,} rows ({preview(rows)})"
 
     def renumber(self, message: object) -> str:
-        """A message of the library, with the file's row numbers for its positions."""
+        """A message of the library, with these rows' numbers for its positions."""
 
         def rows(found: re.Match[str]) -> str:
             numbers = self.cells.index[list(map(int, found[2].split(", ")))].tolist()
@@ -159,8 +169,8 @@ class FileTable:
             row = self.cells.index[self.where(name, [v == cell for v in values])][0]
             point, comma = (parse_numbers([cell], mark)[0] for mark in MARKS)
             raise ValueError(
-                f"Column {name!r} has {cell!r} in row {row}, which is ambiguous: pass --decimal "
-                f"point if it means {point:g}, or --decimal comma if it means {comma:g}."
+                f"Column {name!r} has {cell!r} in row {row}, which is ambiguous: pass "
+                f"decimal='point' if it means {point:g}, or decimal='comma' if it means {comma:g}."
             )
         return parse_numbers(values, self.decimal_mark)
 
@@ -170,13 +180,31 @@ class FileTable:
             cells = self.cells[position]
             if cells.dtype == object:
                 column = Column.from_array(name, cells.to_numpy())
-            else:
+            elif isinstance(cells.dtype, pd.ArrowDtype):
                 column = Frame(pa.table({name: cells}))[name]
+            else:
+                column = Frame(cells.to_frame(name))[name]
             if column.kind != "numeric":
                 trimmed = Column.from_values(name, map(_trim, column.values))
                 column = Column(name, column.kind, trimmed.codes[column.codes], trimmed.uniques)
             self._columns[position] = column
         return self._columns[position]
+
+
+def as_table(book: FrameLike | RawTable, source: str) -> RawTable:
+    """A frame's cells, so that one code serves frames and files. Messages call it `source`."""
+    if isinstance(book, RawTable):
+        return book
+    frame = nw.from_native(book, pass_through=True)
+    if not isinstance(frame, nw.DataFrame):
+        raise TypeError(f"{source} must be a dataframe in memory, not {type(book).__name__}.")
+    if not len(frame):
+        raise ValueError(f"{source} has no rows.")
+    if frame.implementation.is_pandas():
+        cells = frame.to_native()
+    else:
+        cells = frame.to_arrow().to_pandas(types_mapper=pd.ArrowDtype)
+    return RawTable(source, list(map(str, cells)), cells.set_axis(range(cells.shape[1]), axis=1))
 
 
 def _trim(value: Value) -> Value:

@@ -4,18 +4,45 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skcollapse.cli import screening
-from skcollapse.cli.experience import read_experience
-from skcollapse.cli.readers import read_table
-from skcollapse.cli.screening import RESTATES_CLAIMS, screen
+from skcollapse.autotariff import MAX_LEVELS
+from skcollapse.datasets import make_motor_book
+from skcollapse.io import read_book, read_table
+from skcollapse.preprocessing import RESTATES_CLAIMS, read_experience, screen_columns, screening
 
 ID = "looks like an id"
 
 
+@pytest.fixture(scope="module")
+def motor():
+    return make_motor_book(5000, n_areas=12)
+
+
+@pytest.fixture
+def book(motor, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return motor.X[["age", "power", "fuel", "postcode"]].assign(
+        years=motor.exposure, claims=motor.claims.astype(int), cost=motor.cost
+    )
+
+
 def screened(path, exposure, claims):
-    table = read_table(str(path), [exposure, claims])
-    names = [name for name in table.names if name not in (exposure, claims)]
-    return screen(table, names, read_experience(table, exposure, claims, None))
+    """The same from the file's cells, as on the command line, and from a frame."""
+    found = []
+    for book in (read_table(str(path), [exposure, claims]), read_book(path)):
+        found.append(screen_columns(book, read_experience(book, claims=claims, exposure=exposure)))
+    assert found[0] == found[1]
+    assert found[0].pop(exposure) == "holds the exposure"
+    assert found[0].pop(claims) == "holds the claims"
+    return found[0]
+
+
+def test_the_limit_on_codes_is_the_fits():
+    assert screening.MAX_CODES == MAX_LEVELS
+
+
+def test_the_experience_must_be_of_the_same_rows(book):
+    with pytest.raises(ValueError, match="has 10 rows, but the experience has 5,000"):
+        screen_columns(book[:10], read_experience(book, claims="claims"))
 
 
 def test_what_is_no_factor_is_left_out(book):
@@ -54,6 +81,7 @@ def test_columns_that_leak_in_part_are_left_out(book):
     assert f"pick out {n - filled.sum()} rows of which 0 have claims" in found["fault"]
 
 
+@pytest.mark.usefixtures("book")
 def test_many_codes_are_told_from_ids_that_repeat(monkeypatch):
     rng = np.random.default_rng(0)
     n = 12_600

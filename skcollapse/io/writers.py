@@ -17,12 +17,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from skcollapse.cli.table import FileTable
 from skcollapse.inputs import plain
+from skcollapse.io.table import RawTable
 from skcollapse.utils import FloatArray, require, warn
 
 #: Rows of the book, and the columns to add to them.
-Batch = tuple[FileTable, Mapping[str, FloatArray]]
+Batch = tuple[RawTable, Mapping[str, FloatArray]]
 Writer = Callable[[Path, Iterable[Batch]], None]
 
 #: What a sheet can hold.
@@ -41,19 +41,6 @@ _WHOLE = re.compile(rf"0|-?[1-9]\d{{0,{MAX_DIGITS - 1}}}", re.ASCII)
 _FRACTION = re.compile(r"-?(0|[1-9]\d*)\.\d+", re.ASCII)
 
 
-def check_target(path: Path, inputs: Iterable[Path]) -> None:
-    """Refuse, before any work is done, to write over a folder or over an input."""
-    if path.is_dir():
-        raise ValueError(f"Cannot write {path}: it is a folder.")
-    for source in inputs:
-        if path.exists() and path.samefile(source):
-            raise ValueError(f"{path} is an input, and would be overwritten. Choose another --out.")
-        if source.is_dir() and path.resolve().is_relative_to(source.resolve()):
-            raise ValueError(
-                f"{path} would become part of the book {source}. Choose another --out."
-            )
-
-
 def check_size(path: Path, n_rows: int) -> None:
     """Refuse more rows than the format of `path` holds."""
     if path.suffix.lower() == ".xlsx" and n_rows >= MAX_SHEET_ROWS:
@@ -70,7 +57,7 @@ def choose_writer(path: Path) -> Writer:
         return partial(_write_workbook, xlsxwriter)
     if name.endswith(".parquet"):
         return _write_parquet
-    raise ValueError(f"--out must end in .csv, .tsv, .csv.gz, .tsv.gz, .xlsx or .parquet: {path}")
+    raise ValueError(f"out= must end in .csv, .tsv, .csv.gz, .tsv.gz, .xlsx or .parquet: {path}")
 
 
 def _write_text(path: Path, batches: Iterable[Batch], *, tabs: bool, compress: bool) -> None:
@@ -96,7 +83,7 @@ def _write_text(path: Path, batches: Iterable[Batch], *, tabs: bool, compress: b
         shutil.copyfileobj(text, file)
 
 
-def _punctuation(table: FileTable, tabs: bool) -> tuple[str, str]:
+def _punctuation(table: RawTable, tabs: bool) -> tuple[str, str]:
     """Keep the book's decimal mark and delimiter, so that it opens where it was saved."""
     mark = table.decimal_mark if table.delimiter else None
     if mark is None:
@@ -177,7 +164,7 @@ def _write_parquet(path: Path, batches: Iterable[Batch]) -> None:
             writer.write_table(rows)
 
 
-def _as_arrow(table: FileTable, cells: pd.Series) -> Any:
+def _as_arrow(table: RawTable, cells: pd.Series) -> Any:
     if isinstance(cells.dtype, pd.ArrowDtype):
         return pa.array(cells)
     values = [None if cell == "" else cell for cell in _typed(table, cells)]
@@ -187,17 +174,17 @@ def _as_arrow(table: FileTable, cells: pd.Series) -> Any:
     return pa.array(values if len(kinds) == 1 else [_as_text(x) or None for x in values])
 
 
-def _columns(table: FileTable) -> list[pd.Series]:
+def _columns(table: RawTable) -> list[pd.Series]:
     cells = table.cells if table.totals is None else pd.concat([table.cells, table.totals])
     return [cells[position] for position in cells]
 
 
-def _added_columns(table: FileTable, added: Mapping[str, FloatArray]) -> list[list[float | None]]:
+def _added_columns(table: RawTable, added: Mapping[str, FloatArray]) -> list[list[float | None]]:
     beside_totals = [] if table.totals is None else [None]
     return [[*numbers.tolist(), *beside_totals] for numbers in added.values()]
 
 
-def _typed(table: FileTable, cells: pd.Series) -> list[Any]:
+def _typed(table: RawTable, cells: pd.Series) -> list[Any]:
     """A column of a text file becomes numbers only if each would be shown as it was written."""
     if table.delimiter is None:
         return cells.tolist()

@@ -5,21 +5,18 @@ import io
 import re
 import sys
 import zipfile
-from argparse import Namespace
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
-from skcollapse.cli.code_pages import decode_book
-from skcollapse.cli.parquet import ParquetBook, is_parquet, naming_damage, table_of_arrow
-from skcollapse.cli.sheets import SheetCells, cell_name, describe_uncalculated
-from skcollapse.cli.table import FileTable, name_key
 from skcollapse.inputs import DECLARED_DELIMITER, DELIMITERS, find_delimiter, plain, read_bytes
-from skcollapse.utils import preview, require, suggest, warn
+from skcollapse.io.code_pages import decode_book
+from skcollapse.io.parquet import ParquetBook, is_parquet, unpack_parquet
+from skcollapse.io.sheets import SheetCells, cell_name, describe_uncalculated
+from skcollapse.io.table import RawTable, name_key
+from skcollapse.utils import check_option, preview, require, suggest, warn
 
 #: The header must be among this many first rows.
 MAX_TITLE_ROWS = 50
@@ -39,36 +36,46 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-) -> FileTable:
-    """Read a book. The `wanted` columns show which sheet, delimiter and row hold its header."""
+    max_rows: int | None = None,
+) -> RawTable:
+    """Read a book. The `wanted` columns show which sheet, delimiter and row hold its header.
+
+    Of a Parquet book with more than `max_rows`, a sample of about that many is read.
+    """
+    check_option("decimal", decimal, tuple(DECIMAL_MARKS))
     if sheet is None and is_parquet(path):
-        table = ParquetBook(path).read()
+        table = ParquetBook(path).read(max_rows)
     else:
         table = _read_file(path, set(map(name_key, wanted)), encoding, sheet)
     table.decimal = DECIMAL_MARKS[decimal]
     return table
 
 
-def read_batches(path: str, wanted: Collection[str], options: Namespace) -> Iterator[FileTable]:
+def read_batches(
+    path: str,
+    wanted: Collection[str],
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Iterator[RawTable]:
     """A Parquet book in batches, or any other whole."""
-    if options.sheet is None and is_parquet(path):
+    if sheet is None and is_parquet(path):
         for table in ParquetBook(path).batches():
-            table.decimal = DECIMAL_MARKS[options.decimal]
+            table.decimal = DECIMAL_MARKS[decimal]
             yield table
     else:
-        yield read_table(
-            path, wanted, decimal=options.decimal, encoding=options.encoding, sheet=options.sheet
-        )
+        yield read_table(path, wanted, decimal=decimal, encoding=encoding, sheet=sheet)
 
 
-def _read_file(path: str, keys: set[str], encoding: str | None, sheet: str | None) -> FileTable:
+def _read_file(path: str, keys: set[str], encoding: str | None, sheet: str | None) -> RawTable:
     data = _unzip(read_bytes(path), path)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         table = _read_workbook(data, path, sheet, keys)
     elif sheet is not None:
-        raise ValueError(f"{path} is not a workbook, so --sheet does not apply.")
+        raise ValueError(f"{path} is not a workbook, so sheet= does not apply.")
     elif data.startswith(b"PAR1"):
-        table = _read_packed_parquet(data, path)
+        table = unpack_parquet(data, path)
     else:
         table = _read_text(decode_book(data, path, encoding), path, keys)
     if table.cells.empty:
@@ -92,12 +99,7 @@ def _unzip(data: bytes, path: str) -> bytes:
         raise ValueError(f"{path} is a damaged or locked workbook or archive: {error}.") from error
 
 
-def _read_packed_parquet(data: bytes, path: str) -> FileTable:
-    with naming_damage(path):
-        return table_of_arrow(path, pq.ParquetFile(pa.BufferReader(data)).read())
-
-
-def _read_workbook(data: bytes, path: str, name: str | None, keys: set[str]) -> FileTable:
+def _read_workbook(data: bytes, path: str, name: str | None, keys: set[str]) -> RawTable:
     sheet = _choose_sheet(_read_sheets(data, path, name), path, keys)
     sheet.inspect(data)
     if sheet.errors:
@@ -146,12 +148,12 @@ def _choose_sheet(sheets: list[SheetCells], path: str, keys: set[str]) -> SheetC
     fitting = [sheet for sheet in filled if _most_names(sheet.rows, keys) == len(keys)]
     if len(fitting) != 1:
         names = preview(sheet.name for sheet in filled)
-        raise ValueError(f"{path} has the sheets {names}. Choose one with --sheet.")
+        raise ValueError(f"{path} has the sheets {names}. Choose one with sheet=.")
     warn(f"Of the sheets of {path}, only {fitting[0].name!r} has the columns, so that one is read.")
     return fitting[0]
 
 
-def _read_text(text: str, path: str, keys: set[str]) -> FileTable:
+def _read_text(text: str, path: str, keys: set[str]) -> RawTable:
     if declared := DECLARED_DELIMITER.match(text):
         delimiter = declared[1]
         text = text[declared.end() :]
@@ -199,7 +201,7 @@ def _header_position(rows: Rows, keys: set[str]) -> int:
     return merits.index(max(merits))
 
 
-def _from_rows(path: str, rows: Rows, keys: set[str]) -> FileTable:
+def _from_rows(path: str, rows: Rows, keys: set[str]) -> RawTable:
     """The rows under the header, less empty ones and the repeated headers of joined files."""
     if not any(map(_filled, rows)):
         raise ValueError(f"{path} is empty.")
@@ -220,8 +222,8 @@ def _from_rows(path: str, rows: Rows, keys: set[str]) -> FileTable:
     cells = cells.iloc[:, : len(names)]
     if _ends_in_totals(cells):
         warn(f"Row {cells.index[-1]} holds totals, and is not taken for a policy.")
-        return FileTable(path, names, cells.iloc[:-1], totals=cells.iloc[-1:])
-    return FileTable(path, names, cells)
+        return RawTable(path, names, cells.iloc[:-1], totals=cells.iloc[-1:])
+    return RawTable(path, names, cells)
 
 
 def _ends_in_totals(cells: pd.DataFrame) -> bool:

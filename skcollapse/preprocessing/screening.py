@@ -7,14 +7,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from skcollapse.autotariff import MAX_LEVELS
-from skcollapse.cli.experience import ClaimRecord
-from skcollapse.cli.factors import holds_numbers, telltale_code
-from skcollapse.cli.numbers import evident_mark, parse_numbers
-from skcollapse.cli.table import FileTable, name_key
 from skcollapse.core import ID_SHARE, MAX_ID_LEVELS, find_leaks
 from skcollapse.inputs import Column, Frame
-from skcollapse.utils import BoolArray, FloatArray, IntArray
+from skcollapse.io import (
+    RawTable,
+    as_table,
+    evident_mark,
+    holds_numbers,
+    name_key,
+    parse_numbers,
+    telltale_code,
+)
+from skcollapse.preprocessing.experience import Experience
+from skcollapse.utils import BoolArray, FloatArray, FrameLike, IntArray
 
 RESTATES_CLAIMS = "restates the claims or their cost"
 HOLDS_DATES = "holds dates"
@@ -25,7 +30,7 @@ IS_EMPTY = "is empty"
 MIN_VALUES = 30
 
 #: The most levels that TariffRegressor takes in a nominal column.
-MAX_CODES = MAX_LEVELS
+MAX_CODES = 50_000
 
 #: Thousands of codes with fewer rows each than this are taken for policies, not for places.
 MANY_CODES = 2000
@@ -57,8 +62,38 @@ _DATE = re.compile(
 )
 
 
-def screen(table: FileTable, names: Sequence[str], book: ClaimRecord) -> dict[str, str]:
-    """Why each of `names` that is no rating factor is not, as in ``"looks like an id"``."""
+def screen_columns(
+    book: FrameLike, experience: Experience, *, columns: Sequence[str] | None = None
+) -> dict[str, str]:
+    """Find the columns that are no rating factors: ids, dates, constants and leaks of the claims.
+
+    Columns are judged by their values, whatever their names. One that follows the claims only
+    loosely looks like a good factor, and is not found.
+
+    Parameters
+    ----------
+    book : dataframe
+    experience : Experience
+        That of the same rows, from `read_experience`.
+    columns : list of str, optional
+        The columns to judge; by default, all.
+
+    Returns
+    -------
+    dict of str to str
+        The columns to leave out, each with its reason, such as "looks like an id". Those that
+        `experience` was read from are among them.
+    """
+    table = as_table(book, "The book")
+    experience.check_rows(table)
+    names = [table.find(name, "columns=") for name in (table.names if columns is None else columns)]
+    found = {name: f"holds the {role}" for role, name in experience.columns.items()}
+    found |= screen(table, [name for name in names if name not in found], experience)
+    return {table.key(name): found[name] for name in names if name in found}
+
+
+def screen(table: RawTable, names: Sequence[str], book: Experience) -> dict[str, str]:
+    """Why each of `names` that is no rating factor is not."""
     numbers = {
         name: table.numbers(name)[table.column(name).codes]
         for name in names
@@ -79,7 +114,7 @@ def screen(table: FileTable, names: Sequence[str], book: ClaimRecord) -> dict[st
     return {name: reason for name, reason in found.items() if reason}
 
 
-def looks_like_exposure(table: FileTable, name: str) -> bool:
+def looks_like_exposure(table: RawTable, name: str) -> bool:
     """Whether a column is named as exposure is, or holds many parts of a year, or its days."""
     if _EXPOSURE_NAME.fullmatch(name_key(name)):
         return True
@@ -93,7 +128,7 @@ def looks_like_exposure(table: FileTable, name: str) -> bool:
     return bool(((numbers >= 0) & (numbers <= LEAP_YEAR)).all() and (numbers > 0.9).any())
 
 
-def looks_like_calendar_year(table: FileTable, name: str) -> bool:
+def looks_like_calendar_year(table: RawTable, name: str) -> bool:
     """Whether a column holds a few consecutive years, and nothing else."""
     column = table.column(name)
     if not 1 < len(column.uniques) <= MAX_CALENDAR_YEARS or (column.codes < 0).any():
@@ -103,7 +138,7 @@ def looks_like_calendar_year(table: FileTable, name: str) -> bool:
 
 
 def _partial_leaks(
-    table: FileTable, names: list[str], numbers: dict[str, FloatArray], book: ClaimRecord
+    table: RawTable, names: list[str], numbers: dict[str, FloatArray], book: Experience
 ) -> dict[str, str]:
     """Columns such as a share of fault, which some rows without claims have as well."""
     if not names:
@@ -117,7 +152,7 @@ def _partial_leaks(
     return {name: f"seems to give the claims away: {evidence}" for name, evidence in leaks.items()}
 
 
-def _objection(column: Column, numbers: FloatArray | None, book: ClaimRecord) -> str | None:
+def _objection(column: Column, numbers: FloatArray | None, book: Experience) -> str | None:
     n_values = len(column.uniques)
     n_rows = np.count_nonzero(column.codes >= 0)
     if n_values + (n_rows < len(column.codes)) < 2:
@@ -145,7 +180,7 @@ def _repeats_like_id(counts: IntArray) -> bool:
     return bool(counts.mean() < MIN_ROWS_PER_CODE or counts.var() < counts.mean() / 2)
 
 
-def _reveals_claims(codes: IntArray, numbers: FloatArray | None, book: ClaimRecord) -> bool:
+def _reveals_claims(codes: IntArray, numbers: FloatArray | None, book: Experience) -> bool:
     """Whether only rows with claims depart from the value that rows without them have.
 
     A real factor raises a rate, but leaves as many rows free of claims as that rate predicts. A
@@ -161,7 +196,7 @@ def _reveals_claims(codes: IntArray, numbers: FloatArray | None, book: ClaimReco
     return any(_lacks_free_rows(book, rows, free) for rows in (departs, departs & filled))
 
 
-def _lacks_free_rows(book: ClaimRecord, rows: BoolArray, free: BoolArray) -> bool:
+def _lacks_free_rows(book: Experience, rows: BoolArray, free: BoolArray) -> bool:
     part = book[rows & (book.exposure > 0)]
     if not part.claims.any() or (rows & free).sum() > MAX_SHARE_FREE * free.sum():
         return False
@@ -171,7 +206,7 @@ def _lacks_free_rows(book: ClaimRecord, rows: BoolArray, free: BoolArray) -> boo
     return bool(expected >= MIN_EXPECTED_FREE and (rows & free).sum() <= MAX_SHARE_FREE * expected)
 
 
-def _is_numeric_id(numbers: FloatArray, book: ClaimRecord) -> bool:
+def _is_numeric_id(numbers: FloatArray, book: Experience) -> bool:
     """Whether whole numbers were handed out, unlike sums insured, which now and then coincide."""
     values, counts = np.unique(numbers, return_counts=True)
     if len(values) < MIN_VALUES or (values % 1 != 0).any():
@@ -190,7 +225,7 @@ def _is_numeric_id(numbers: FloatArray, book: ClaimRecord) -> bool:
     return bool(n_repeats == 0 and is_serial and not _affects_frequency(numbers, book))
 
 
-def _affects_frequency(numbers: FloatArray, book: ClaimRecord) -> bool:
+def _affects_frequency(numbers: FloatArray, book: Experience) -> bool:
     """Whether a chi-square test finds other claim frequencies in the numbers' quintiles."""
     band = pd.qcut(numbers, 5, labels=False)
     observed = np.bincount(band, book.claims)

@@ -2,16 +2,17 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import compress
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from skcollapse.cli.numbers import is_accounting_negative, is_missing, parse_numbers
-from skcollapse.cli.table import FileTable, name_key
 from skcollapse.inputs import MILLISECONDS_A_DAY, Bands, Categories, as_days, as_number, plain
-from skcollapse.tariff import Tariff
+from skcollapse.io.numbers import is_accounting_negative, is_missing, parse_numbers
+from skcollapse.io.sheets import cell_name
+from skcollapse.io.table import RawTable, name_key
 from skcollapse.utils import BoolArray, FloatArray, Value, preview, warn
 
 #: With more values than this, ``55 kW`` is a measurement. With fewer, ``2 doors`` is a level.
@@ -26,9 +27,30 @@ _WITH_UNIT = re.compile(r"([$€£¥]|[A-Z]{3} )? ?-?\d[\d.,' ]*?\s?([^\W\d]+|[%
 _EXACT_DIGITS = 15
 
 
-def read_factor(table: FileTable, name: str) -> pd.Series:
+class Rated(Protocol):
+    """What reading needs of a `Tariff`."""
+
+    @property
+    def columns(self) -> list[str]: ...
+
+    @property
+    def rating_tables(self) -> Mapping[str, Any]: ...
+
+
+def read_column(
+    table: RawTable, name: str, *, nominal: bool = False, numeric: bool = False
+) -> pd.Series:
+    """A column as codes if it is `nominal`, in its order if `numeric`, or else as its cells say."""
+    if nominal:
+        return read_levels(table, name)
+    if numeric and table.column(name).kind != "ordinal" and not holds_dates(table, name):
+        return pd.Series(read_numbers(table, name))
+    return _infer_column(table, name)
+
+
+def _infer_column(table: RawTable, name: str) -> pd.Series:
     """A column of which the user has said nothing: its cells decide."""
-    advice = " If it holds codes, name it in --nominal."
+    advice = " If it holds codes, name it in nominal=."
     if (column := table.column(name)).kind == "ordinal":
         return pd.Series(pd.Categorical.from_codes(column.codes, column.uniques, ordered=True))
     if holds_dates(table, name):
@@ -40,7 +62,7 @@ def read_factor(table: FileTable, name: str) -> pd.Series:
     elif code.isdecimal():
         warn(
             f"Column {name!r} has leading zeros, as in {code!r}, so it is read as codes. If it "
-            "holds numbers, name it in --numeric."
+            "holds numbers, name it in numeric=."
         )
     else:
         warn(f"Column {name!r} has letters among its digits, as in {code!r}, and is read as codes.")
@@ -52,7 +74,13 @@ def telltale_code(values: Sequence[Value]) -> str | None:
     return _zero_led_code(values) or _lettered_code(values)
 
 
-def holds_numbers(table: FileTable, name: str) -> bool:
+def has_long_digits(values: Sequence[Value]) -> bool:
+    """Whether a whole number has more digits than a float is sure to hold."""
+    texts = (str(value) for value in values if isinstance(value, str | int))
+    return any(len(text) > _EXACT_DIGITS and text.isdecimal() for text in texts)
+
+
+def holds_numbers(table: RawTable, name: str) -> bool:
     """Whether most of a column's rows, or most of its distinct cells, are numbers."""
     column = table.column(name)
     present = np.array([not is_missing(value) for value in column.values])
@@ -63,13 +91,13 @@ def holds_numbers(table: FileTable, name: str) -> bool:
     return bool(numeric.sum() > present.sum() / 2 or n_rows @ numeric > n_rows @ present / 2)
 
 
-def holds_dates(table: FileTable, name: str) -> bool:
+def holds_dates(table: RawTable, name: str) -> bool:
     """Whether all of a column's cells are dates, or text such as 2024-01-31."""
     values = table.column(name).values[:-1]
     return bool(values) and all(as_days(value) is not None for value in values)
 
 
-def read_dates(table: FileTable, name: str) -> pd.Series:
+def read_dates(table: RawTable, name: str) -> pd.Series:
     """Each row's date, NaT where it is missing."""
     column = table.column(name)
     days = np.array(list(map(as_days, column.values)), dtype=np.float64)
@@ -83,7 +111,7 @@ def read_dates(table: FileTable, name: str) -> pd.Series:
     return pd.Series(moments[column.codes])
 
 
-def read_numbers(table: FileTable, name: str, advice: str = "") -> FloatArray:
+def read_numbers(table: RawTable, name: str, advice: str = "") -> FloatArray:
     """Each row's number, NaN where it is missing. A word is an error that ends in `advice`."""
     column = table.column(name)
     if column.uniques.dtype.kind in "iuf" and np.isfinite(column.uniques).all():
@@ -104,7 +132,30 @@ def read_numbers(table: FileTable, name: str, advice: str = "") -> FloatArray:
     return numbers[column.codes]
 
 
-def read_levels(table: FileTable, name: str) -> pd.Series:
+def read_amounts(
+    table: RawTable, name: str, argument: str, *, may_be_empty: bool = False, signed: bool = False
+) -> FloatArray:
+    """The column of sums that `argument` names. An empty cell, where there may be one, is zero."""
+    name = table.find(name, argument)
+    amounts = read_numbers(table, name)
+    if merged := table.in_column(name, table.merged):
+        raise ValueError(
+            f"Column {name!r} ({argument}) has merged cells at {preview(map(cell_name, merged))}, "
+            "whose amount may be each row's or their sum. Give each row its own."
+        )
+    if not may_be_empty and (rows := np.isnan(amounts)).any():
+        raise ValueError(
+            f"Column {name!r} ({argument}) is empty in {table.rows(rows)}. Fill it in."
+        )
+    if not signed and (rows := amounts < 0).any():
+        raise ValueError(
+            f"Column {name!r} ({argument}) is negative in {table.rows(rows)}. Net each correction "
+            "against the row that it corrects."
+        )
+    return np.nan_to_num(amounts)
+
+
+def read_levels(table: RawTable, name: str) -> pd.Series:
     """Each row's level. Whole-number codes become numbers, to be the same in every format."""
     column = table.column(name)
     present = column.values[:-1]
@@ -118,7 +169,7 @@ def read_levels(table: FileTable, name: str) -> pd.Series:
     return _by_row(table, name, [*labels, None])
 
 
-def read_as_in(tariff: Tariff, table: FileTable, column: str) -> pd.Series:
+def read_as_in(tariff: Rated, table: RawTable, column: str) -> pd.Series:
     """A column as the tariff reads it: as levels, as dates, or else as numbers."""
     name = table.find(column, "the tariff")
     known: list[Value] = []
@@ -133,14 +184,14 @@ def read_as_in(tariff: Tariff, table: FileTable, column: str) -> pd.Series:
     return pd.Series(read_numbers(table, name))
 
 
-def read_like(sample: pd.Series, table: FileTable, name: str) -> pd.Series:
+def read_like(sample: pd.Series, table: RawTable, name: str) -> pd.Series:
     """A batch's column, of the kind that a `sample` of the book's rows was found to be."""
     if pd.api.types.is_datetime64_dtype(sample):
         return read_dates(table, name)
     if pd.api.types.is_float_dtype(sample):
         return pd.Series(read_numbers(table, name))
     if isinstance(sample.dtype, pd.CategoricalDtype):
-        return read_factor(table, name)
+        return _infer_column(table, name)
     if isinstance(next((level for level in sample if level is not None), None), str):
         column = table.column(name)
         labels = pd.Categorical([*map(str, column.values[:-1]), None])
@@ -148,7 +199,7 @@ def read_like(sample: pd.Series, table: FileTable, name: str) -> pd.Series:
     return read_known_levels(table, name, [])
 
 
-def read_known_levels(table: FileTable, name: str, known: Sequence[Value]) -> pd.Series:
+def read_known_levels(table: RawTable, name: str, known: Sequence[Value]) -> pd.Series:
     """Each row's level, in the form of the `known` levels of a tariff."""
     if any(isinstance(level, str) for level in known):
         return _read_text_levels(table, name, known)
@@ -159,7 +210,7 @@ def read_known_levels(table: FileTable, name: str, known: Sequence[Value]) -> pd
     return _by_row(table, name, levels)
 
 
-def _read_text_levels(table: FileTable, name: str, known: Sequence[Value]) -> pd.Series:
+def _read_text_levels(table: RawTable, name: str, known: Sequence[Value]) -> pd.Series:
     """A cell that is no level may be one in another letter case, or without its leading zeros."""
     values = table.column(name).values
     labels = set(known)
@@ -178,7 +229,7 @@ def _read_text_levels(table: FileTable, name: str, known: Sequence[Value]) -> pd
     return _by_row(table, name, [read_as.get(value, value) for value in values])
 
 
-def _by_row(table: FileTable, name: str, levels: Sequence[Value]) -> pd.Series:
+def _by_row(table: RawTable, name: str, levels: Sequence[Value]) -> pd.Series:
     return pd.Series(np.array(levels, dtype=object)[table.column(name).codes], dtype=object)
 
 
@@ -194,9 +245,7 @@ def _loses_digits(value: Value) -> bool:
     """Whether a code would be another one as a number: 01000, 1E5, (1), or a very long one."""
     if is_accounting_negative(value):
         return True
-    text = str(value)
-    is_long = text.isdecimal() and len(text) > _EXACT_DIGITS
-    return is_long or re.fullmatch(r"0\d+|\d+[eE]\d+", text) is not None
+    return has_long_digits([value]) or re.fullmatch(r"0\d+|\d+[eE]\d+", str(value)) is not None
 
 
 def _zero_led_code(values: Sequence[Value]) -> str | None:
@@ -222,7 +271,7 @@ def _has_trailing_sign(value: Value) -> bool:
     return is_accounting_negative(value) and str(value).endswith("-")
 
 
-def _refuse_units(table: FileTable, name: str, advice: str) -> None:
+def _refuse_units(table: RawTable, name: str, advice: str) -> None:
     values = table.column(name).values
     found = [match for value in values if (match := _WITH_UNIT.fullmatch(str(value)))]
     units = Counter(match.groups() for match in found)

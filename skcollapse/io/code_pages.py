@@ -33,11 +33,11 @@ def decode_book(data: bytes, path: str, encoding: str | None) -> str:
     disputed = next((words for words in spellings if len(set(words)) > 1), None)
     if disputed or WESTERN not in readings:
         pairs = zip(readings, disputed or spellings[0], strict=True)
-        choices = ", ".join(f"--encoding {page} reads {word!r}" for page, word in pairs)
+        choices = ", ".join(f"encoding={page!r} reads {word!r}" for page, word in pairs)
         raise ValueError(f"{path} is not UTF-8, and its code page cannot be told: {choices}.")
     warn(
         f"{path} is not UTF-8, and is read as {WESTERN}, which gives {readings[WESTERN][0]!r}. "
-        "If that is wrong, pass --encoding."
+        "If that is wrong, pass encoding=."
     )
     return decode(data, path, WESTERN)
 
