@@ -38,6 +38,10 @@ class Sample:
         """The weighted mean of one value a row."""
         return float(np.average(values, weights=self.weight))
 
+    def part(self, rows: BoolArray) -> Self:
+        """Those of its rows that `rows` flags."""
+        return self.read(self.actual[rows], self.expected[rows], self.weight[rows])
+
     def require(self, holds: BoolArray, rule: str) -> None:
         """Raise unless the `rule`, such as ``y_pred must be positive``, `holds` in every row."""
         if not holds.all():

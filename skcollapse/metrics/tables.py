@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from skcollapse.core import check_row_order
 from skcollapse.inputs import Bands, Column, display, learn_levels
-from skcollapse.metrics.ranking import mid_ranks
+from skcollapse.metrics.accuracy import deviance_explained, mean_deviance
+from skcollapse.metrics.ranking import gini, mid_ranks
 from skcollapse.metrics.sample import Sample, read_kept
 from skcollapse.utils import FloatArray, IntArray, check_number
 
@@ -152,6 +153,23 @@ def actual_vs_expected(
         labels = [levels.describe(np.array([code])) for code in range(len(levels))]
     codes = levels.lookup(column)[column.codes[sample.kept]]
     return pd.DataFrame(_experience(sample, codes), index=pd.Index(labels, name=column.name))
+
+
+def summarise_performance(sample: Sample, family: str) -> dict[str, float]:
+    """A row of `Diagnostics.performance`."""
+    y, rate, weight = sample.actual, sample.expected, sample.weight
+    figures = {
+        "rows": len(y),
+        "weight": weight.sum(),
+        "actual": sample.mean(y),
+        "expected": sample.mean(rate),
+        "ratio": sample.mean(y) / sample.mean(rate),
+        "deviance": mean_deviance(y, rate, sample_weight=weight, family=family),
+    }
+    if np.ptp(y) == 0:  # as in a short period without claims
+        return figures | {"deviance_explained": np.nan, "gini": np.nan}
+    explained = deviance_explained(y, rate, sample_weight=weight, family=family)
+    return figures | {"deviance_explained": explained, "gini": gini(y, rate, sample_weight=weight)}
 
 
 def _read_factor(by: Any, n_rows: int) -> Column:

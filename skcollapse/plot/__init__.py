@@ -9,15 +9,13 @@ from skcollapse.utils import require
 require("matplotlib", extra="plot", purpose="Plotting")
 
 from skcollapse.plot import style  # noqa: E402
-from skcollapse.plot.comparisons import Comparison, log_relativities, reference_group  # noqa: E402
-from skcollapse.plot.experience import Experience, by_group, mean_by_code, observe, with_observed  # noqa: E402
-from skcollapse.plot.factors import draw_rows, in_order, label_axis, relativities, tabulate  # noqa: E402
+from skcollapse.plot.factors import draw_rows, in_order, label_axis, relativities  # noqa: E402
 from skcollapse.plot.heatmaps import coclustering, lattice  # noqa: E402
 from skcollapse.plot.maps import choropleth, pit_histogram  # noqa: E402
 from skcollapse.plot.notes import summarise_unknown  # noqa: E402
 from skcollapse.plot.penalties import cv_curve, fusion_path  # noqa: E402
 from skcollapse.plot.performance import double_lift, lift, lorenz  # noqa: E402
-from skcollapse.plot.sources import read_family, relativity_name  # noqa: E402
+from skcollapse.plot.sources import relativity_name  # noqa: E402
 from skcollapse.plot.trees import smooth, tree  # noqa: E402
 
 __all__ = [

@@ -10,12 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
 
-from skcollapse.core import check_row_order, get_family, read_response
+from skcollapse import metrics
+from skcollapse.core import get_family
 from skcollapse.inputs import Bands, Factor, Frame
-from skcollapse.metrics import Sample
-from skcollapse.plot import experience, notes, sources, style
-from skcollapse.plot.comparisons import Comparison
-from skcollapse.plot.experience import Experience
+from skcollapse.metrics import Experience, table_of
+from skcollapse.plot import notes, sources, style
 from skcollapse.tariff import RatingTable, Tariff
 from skcollapse.utils import ColumnKey, FloatArray, FrameLike, IntArray, check_option
 
@@ -85,18 +84,15 @@ def relativities(
     if current is not None and not isinstance(current, Tariff):
         raise TypeError(f"current must be a Tariff, not a {type(current).__name__}.")
     if has_book:
-        check_row_order(X=X, y=y, sample_weight=sample_weight, offset=offset)
         tariff = sources.find_tariff(model)
-        frame = Frame(X)
-        book_family = sources.read_family(tariff, family or sources.find_family(model))
-        response = read_response(book_family, frame.n_rows, y, sample_weight)
-        sample = Sample.read(response.y, tariff.predict(frame, offset), response.weight)
-        table = sources.table_of(tariff, column)
+        book_family = metrics.read_family(tariff, family or metrics.find_family(model))
+        book = Experience.read(tariff, book_family, X, y, sample_weight, offset)
+        table = table_of(tariff, column)
         is_by_level = _shows_levels(table, by)
-        rows = tabulate(
+        rows = metrics.tabulate(
             table,
-            Experience(frame, sample, book_family),
-            min_share=experience.MIN_SHARE if is_by_level else None,
+            book,
+            min_share=metrics.MIN_SHARE if is_by_level else None,
             model=model if hasattr(model, "indicated") else None,
             current=current,
         )
@@ -109,47 +105,14 @@ def relativities(
     name = "Grouped" if sources.is_grouper(model) else "Selected"
     draw_rows(ax, in_order(table, rows), name, write_values=True)
     ax.set_ylabel(sources.relativity_name(model))
-    label_axis(ax, table, len(rows), frame if has_book and is_by_level else None)
+    label_axis(ax, table, len(rows), book.frame if has_book and is_by_level else None)
     style.add_note(ax, notes.chart_note(model, column))
     return ax
 
 
-def tabulate(
-    table: RatingTable,
-    book: Experience,
-    *,
-    min_share: float | None,
-    model: Any = None,
-    current: Tariff | None = None,
-) -> pd.DataFrame:
-    """A row for each point of a chart: a group, or given `min_share` a level or run of values.
-
-    `model` is a `TariffRegressor`. Of `current`, only a table of the same columns is shown.
-    """
-    if min_share is None:
-        rows = experience.by_group(table)
-        codes = book.encode(table)
-    else:
-        refined = experience.refine(table, book, min_share)
-        rows = experience.by_level(refined)
-        codes = book.encode(refined.levels)
-    rows = experience.with_observed(rows, book, codes)
-    comparison = Comparison(table, book, codes, len(rows))
-    if model is not None:
-        indicated = comparison.indicated(model)
-        if min_share is None:  # the group's own interval is the true one
-            indicated = {name: indicated[name] for name in indicated.keys() & {"indicated"}}
-        rows = rows.assign(**indicated)
-    if current is not None and (in_force := comparison.of_tariff(current)) is not None:
-        rows["current"] = in_force
-    # A level without weight says nothing, but every group has a price to show.
-    idle = rows.groupby("group")["weight"].transform("sum").eq(0) & ~rows["group"].duplicated()
-    return rows[(rows["weight"] > 0) | idle].copy()
-
-
 def in_order(table: RatingTable, rows: pd.DataFrame) -> pd.DataFrame:
     """Levels without an order of their own go by price."""
-    if not experience.is_ordered(table.levels):
+    if not metrics.is_ordered(table.levels):
         within = -rows["weight"] if len(rows) > CROWDED else rows.index
         rows = rows.iloc[np.lexsort((within, rows["group"], rows["relativity"]))]
     return rows.reset_index(drop=True)
@@ -188,7 +151,7 @@ def draw_rows(
 
 def label_axis(ax: Axes, table: RatingTable, n_points: int, frame: Frame | None) -> None:
     """Say if points lack their names, or pool the values of `frame`, from which they were cut."""
-    if len(ax.get_xticks()) < n_points and not experience.is_ordered(table.levels):
+    if len(ax.get_xticks()) < n_points and not metrics.is_ordered(table.levels):
         ax.set_xlabel(f"{len(ax.get_xticks())} of {n_points:,} are named")
     elif frame is not None and isinstance(table.levels, Bands):
         column = frame[table.name]
@@ -206,10 +169,10 @@ def _from_fit(model: Any, column: ColumnKey, by: str) -> tuple[RatingTable, pd.D
     table = sources.find_table(model, column)
     grouping = sources.find_grouping(model, column)
     is_by_level = by == "level" if grouping is None else _shows_levels(table, by)
-    rows = experience.by_level(table) if is_by_level else experience.by_group(table)
+    rows = metrics.by_level(table) if is_by_level else metrics.by_group(table)
     if grouping is not None:
-        mean = experience.level_means(grouping) if is_by_level else grouping.observed
-        rows["observed"] = experience.one_way(grouping, get_family(model.family), mean)
+        mean = metrics.level_means(grouping) if is_by_level else grouping.observed
+        rows["observed"] = metrics.one_way(grouping, get_family(model.family), mean)
     return table, rows, is_by_level
 
 

@@ -12,8 +12,8 @@ from scipy.spatial.distance import squareform
 
 from skcollapse.core import GroupedLevels
 from skcollapse.inputs import Factor, display, plain
+from skcollapse.metrics import is_ordered, pick
 from skcollapse.plot import notes, sources, style
-from skcollapse.plot.experience import is_ordered
 from skcollapse.tariff import slot_classes, word_levels
 from skcollapse.utils import ColumnKey, FloatArray
 
@@ -34,7 +34,7 @@ def coclustering(ensemble: Any, column: ColumnKey, *, ax: Axes | None = None) ->
     matplotlib.axes.Axes
     """
     collapser = sources.fitted(ensemble, "collapser_", "BMAEnsembleRegressor")
-    levels = sources.pick(collapser.groupings_, column, "grouping").levels
+    levels = pick(collapser.groupings_, column, "grouping").levels
     matrix = ensemble.coclustering(column)
     together = matrix.to_numpy()
     order = np.arange(len(matrix))

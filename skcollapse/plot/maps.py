@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
 from skcollapse.inputs import UNKNOWN, Factor
+from skcollapse.metrics import pick
 from skcollapse.plot import places, sources, style
 from skcollapse.tariff import RatingTable
 from skcollapse.utils import ColumnKey, FloatArray, FrameLike, check_number, check_option, preview
@@ -76,7 +77,7 @@ def choropleth(
         values = table.relativity[table.assignment]
     else:
         areas = sources.fitted(model, "areas_", "SpatialZoner")
-        levels = sources.pick(model.groupings_, area, "grouping").levels
+        levels = pick(model.groupings_, area, "grouping").levels
         values = np.full(len(levels), np.nan)
         values[levels.factors[0].locate(areas.index)] = areas[COLUMNS[show]]
     if not isinstance(levels, Factor):

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from skcollapse.metrics import table_of
 from skcollapse.plot import sources
 from skcollapse.tariff import RatingTable, Slope, Tariff
 from skcollapse.utils import ColumnKey
@@ -14,7 +15,7 @@ def chart_note(model: Any, column: ColumnKey) -> str:
         return ""
     tariff = sources.find_tariff(model)
     offset = " An offset applies on top." if tariff.needs_offset else ""
-    return summarise_unknown(tariff, sources.table_of(tariff, column)) + offset
+    return summarise_unknown(tariff, table_of(tariff, column)) + offset
 
 
 def _list_unknown(tariff: Tariff, term: RatingTable | Slope) -> list[tuple[str, str]]:

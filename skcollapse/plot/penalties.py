@@ -8,8 +8,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
+from skcollapse.metrics import level_labels
 from skcollapse.plot import sources, style
-from skcollapse.plot.experience import level_labels
 from skcollapse.utils import ColumnKey, FloatArray, FrameLike
 
 #: The number of fits along a path, by default.

@@ -1,16 +1,13 @@
 """Finding what to draw in a tariff or a fitted estimator."""
 
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from skcollapse.core import Family, Grouping, get_family
-from skcollapse.inputs import ByColumn
-from skcollapse.tariff import RatingTable, Slope, Tariff, Wording
-from skcollapse.utils import ColumnKey, preview, suggest
-
-T = TypeVar("T")
+from skcollapse.core import Grouping, get_family
+from skcollapse.metrics import pick, table_of
+from skcollapse.tariff import RatingTable, Tariff, Wording
+from skcollapse.utils import ColumnKey
 
 _RELATIVITY_NAMES = {"log": "Relativity", "logit": "Odds multiplier", "identity": "Difference"}
 
@@ -22,17 +19,6 @@ def fitted(model: Any, attribute: str, kind: str) -> Any:
     if not hasattr(model, attribute):
         raise TypeError(f"This plot needs a fitted {kind}, not a {type(model).__name__}.")
     return getattr(model, attribute)
-
-
-def pick(results: Mapping[str, T], column: ColumnKey, what: str) -> T:
-    """The result for `column`, or an error that lists those there are."""
-    try:
-        return ByColumn(results)[column]
-    except KeyError:
-        raise ValueError(
-            f"The model has no {what} for {column!r}; it has one for "
-            f"{preview(results) or 'no column'}.{suggest(str(column), results)}"
-        ) from None
 
 
 def find_tariff(model: Any) -> Tariff:
@@ -67,40 +53,11 @@ def find_table(model: Any, column: ColumnKey) -> RatingTable:
     return table_of(find_tariff(model), column)
 
 
-def table_of(tariff: Tariff, column: ColumnKey) -> RatingTable:
-    """The table of `column` in `tariff`."""
-    term = pick(tariff.terms, column, "table")
-    if isinstance(term, Slope):
-        raise ValueError(f"Column {column!r} enters the tariff linearly, so it has no groups.")
-    return term
-
-
 def group_labels(model: Any, table: RatingTable) -> list[str]:
     """The groups of one of the model's tables, in the words of its report and workbook."""
     tariff = Tariff(1, [table]) if is_grouper(model) else find_tariff(model)
     name = next(name for name, term in tariff.terms.items() if term is table)
     return Wording(tariff).labels(name)
-
-
-def read_family(tariff: Tariff, family: str | None) -> Family:
-    """The family named, which must have the tariff's link. By default Poisson, or binomial."""
-    found = get_family(family or ("binomial" if tariff.link == "logit" else "poisson"))
-    if found.link_name != tariff.link:
-        raise ValueError(
-            f"The tariff has the {tariff.link} link, but family={family!r} has the "
-            f"{found.link_name} link."
-        )
-    return found
-
-
-def find_family(model: Any) -> str | None:
-    """The family that an estimator or its tariff was fitted with, if it is known."""
-    if isinstance(model, Tariff):
-        settings = model.metadata.get("settings")
-        family = settings.get("family") if isinstance(settings, dict) else None
-    else:
-        family = getattr(getattr(model, "collapser_", model), "family", None)
-    return family if isinstance(family, str) else None
 
 
 def relativity_name(model: Any) -> str:

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from skcollapse.inputs import Bands, date_text
+from skcollapse.metrics import level_labels, pick
 from skcollapse.plot import sources, style
-from skcollapse.plot.experience import level_labels
 from skcollapse.trees import SMALLEST_PRINTED, Node, Tree
 from skcollapse.utils import ColumnKey, FloatArray
 
@@ -29,7 +29,7 @@ def tree(binner: Any, column: ColumnKey, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    fit: Tree = sources.pick(sources.fitted(binner, "trees_", "TreeBinner"), column, "tree")
+    fit: Tree = pick(sources.fitted(binner, "trees_", "TreeBinner"), column, "tree")
     leaves = fit.leaves
     end = max(fit.depth, 1)
     ax = style.prepare(ax, fit.column, (8.5, min(1.6 + 0.3 * len(leaves), 14)))
@@ -73,7 +73,7 @@ def smooth(binner: Any, column: ColumnKey, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     smooths = sources.fitted(binner, "smooths_", "TreeBinner")
-    curve = sources.pick(smooths, column, "smooth (only method='gam' fits one, to ordered columns)")
+    curve = pick(smooths, column, "smooth (only method='gam' fits one, to ordered columns)")
     grouping = binner.groupings_[column]
     ax = style.prepare(ax, curve.column)
     if isinstance(grouping.levels, Bands):

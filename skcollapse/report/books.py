@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from skcollapse.autotariff import PREMIUM_FAMILY
@@ -14,13 +13,11 @@ from skcollapse.core import (
     get_family,
     read_claim_costs,
     read_response,
-    read_vector,
 )
 from skcollapse.inputs import Frame
-from skcollapse.metrics import Sample
-from skcollapse.plot import Experience
+from skcollapse.metrics import Experience, Sample, read_rate
 from skcollapse.tariff import Tariff
-from skcollapse.utils import FloatArray, FrameLike, count_rows, warn
+from skcollapse.utils import FloatArray, FrameLike, warn
 
 #: The basis of figures that come from a twin model, and not from the tariff itself.
 TWIN = "hold-out, twin model"
@@ -87,7 +84,7 @@ class PricedBook:
 
     def read_rate(self, rate: ArrayLike, name: str) -> FloatArray:
         """Another model's rates for the rows of `sample`, given one for every row."""
-        return _read_rate(rate, self.response, name)[self.sample.kept]
+        return read_rate(rate, self.sample.kept, self.response.family, name)[self.sample.kept]
 
 
 def part_tariffs(model: Any) -> dict[str, Tariff]:
@@ -178,7 +175,7 @@ def _read(
     if rate is None:
         rate = tariff.predict(frame, rows.offset)
     else:
-        rate = _read_rate(rate, response, "holdout_rate")
+        rate = read_rate(rate, response.kept, response.family, "holdout_rate")
     sample = Sample.read(response.y, rate, response.weight)
     return PricedBook(basis, frame, response, sample, rows.offset, claims, priced_parts)
 
@@ -199,12 +196,3 @@ def _price_parts(
         "Frequency": Experience(frame, counts, frequency.family),
         "Severity": Experience(frame, costs, cost_family),
     }
-
-
-def _read_rate(rate: ArrayLike, response: Response, name: str) -> FloatArray:
-    values = read_vector(rate, len(response.y), name)
-    if (bad := response.kept & ~(np.isfinite(values) & (values > 0))).any():
-        raise ValueError(f"{name} must be positive and finite, but is not in {count_rows(bad)}.")
-    if response.family.link_name == "logit" and (bad := response.kept & (values >= 1)).any():
-        raise ValueError(f"{name} must be a probability below 1, but is not in {count_rows(bad)}.")
-    return values

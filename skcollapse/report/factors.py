@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
 import pandas as pd
 
 from skcollapse.inputs import display, plain
 from skcollapse.report.markup import Html, amounts, formatted, note, shorten, table, tag
 from skcollapse.report.review import Review
-from skcollapse.tariff import RatingTable
 
 #: A control with more levels than this has no table in the report.
 MAX_CONTROL_LEVELS = 24
@@ -44,25 +42,19 @@ def factors(review: Review, left_out: Mapping[str, str]) -> Iterator[Html]:
 
 
 def _rated(review: Review, roles: pd.DataFrame | None) -> Html:
-    names = list(review.importance)
+    found = review.tables
+    names = found.index
     terms = [review.tariff.terms[name] for name in names]
-    sizes = [
-        (t.n_groups, t.relativity.min(), t.relativity.max())
-        if isinstance(t, RatingTable)
-        else (np.nan,) * 3
-        for t in terms
-    ]
-    n_groups, lowest, highest = zip(*sizes, strict=True)
     return table(
         {
             "Table": [review.link_to(name) for name in names],
             "Role": [_role(review, term.columns, roles) for term in terms],
         },
         {
-            "Importance": formatted(review.importance.values(), ".1%"),
-            "Groups": formatted(n_groups, ",.0f"),
-            "Lowest": formatted(lowest, ".2f"),
-            "Highest": formatted(highest, ".2f"),
+            "Importance": formatted(found["importance"], ".1%"),
+            "Groups": formatted(found["n_groups"], ",.0f"),
+            "Lowest": formatted(found["lowest"], ".2f"),
+            "Highest": formatted(found["highest"], ".2f"),
         },
     )
 

@@ -1,27 +1,18 @@
 """What a committee should look at first: reversals, extremes, and doubtful tables."""
 
 from collections.abc import Iterable, Iterator
-from itertools import combinations
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from skcollapse.inputs import UNKNOWN, Factor
-from skcollapse.plot import reference_group
-from skcollapse.report.consistency import Consistency
+from skcollapse.metrics import EXTREME, associations, turning_points
 from skcollapse.report.markup import Html, note, shorten, tag
 from skcollapse.report.review import Review
 from skcollapse.tariff import RatingTable
-from skcollapse.utils import FloatArray, IntArray
-
-#: A relativity is extreme if it is more than this many times the base group's, or as far below.
-EXTREME = 2.5
 
 #: Two tables are strongly related from this value of Cramér's V.
 RELATED = 0.5
-
-#: Tables with more groups than this would seem related by chance.
-MAX_RELATED_GROUPS = 100
 
 #: A table is inconsistent if chance would give such differences to any less often than this.
 SIGNIFICANCE = 0.05
@@ -30,7 +21,7 @@ MAX_LISTED = 5
 MAX_PAIRS = 10
 
 
-def flags(review: Review, consistency: list[Consistency]) -> Iterator[Html]:
+def flags(review: Review, consistency: pd.DataFrame) -> Iterator[Html]:
     """A list for each kind of flag that is raised, and a sentence for those that are not."""
     kinds = {
         "Reversals": ("Prices that change direction along an ordered factor.", _reversals(review)),
@@ -71,49 +62,41 @@ def flags(review: Review, consistency: list[Consistency]) -> Iterator[Html]:
 
 def _tables(review: Review) -> dict[str, RatingTable]:
     tables = review.tariff.rating_tables
-    return {name: tables[name] for name in review.importance if name in tables}
+    return {name: tables[name] for name in review.tables.index if name in tables}
 
 
 def _reversals(review: Review) -> Iterator[Html]:
     for name, table in _tables(review).items():
-        levels = table.levels
-        if not (isinstance(levels, Factor) and levels.ordered):
+        n_reversals = review.tables.loc[name, "n_reversals"]
+        if not n_reversals:
             continue
-        groups = table.assignment[: levels.n_present]
-        groups = groups[np.diff(table.relativity[groups], prepend=0) != 0]
-        rises = np.diff(table.relativity[groups]) > 0
-        turns = 1 + np.flatnonzero(rises[1:] != rises[:-1])
-        if not len(turns):
-            continue
-        if len(turns) >= MAX_LISTED:
-            text = f" changes direction {len(turns)} times in {table.n_groups} groups."
+        if n_reversals >= MAX_LISTED:
+            text = f" changes direction {n_reversals} times in {table.n_groups} groups."
             yield tag("li", review.link_to(name), text)
             continue
         labels = review.labels(name)
+        price = table.relativity
         legs = [
-            f"{'rises' if rises[end - 1] else 'falls'} to {table.relativity[groups[end]]:.3f} "
-            f"({labels[groups[end]]})"
-            for end in [*turns, len(groups) - 1]
+            f"{'rises' if price[end] > price[start] else 'falls'} to {price[end]:.3f} "
+            f"({labels[end]})"
+            for start, end in pairwise(turning_points(table))
         ]
         yield tag("li", review.link_to(name), f" {', then '.join(legs)}.")
 
 
 def _extremes(review: Review) -> Iterator[Html]:
-    book = review.training.experience
-    for name, table in _tables(review).items():
-        distance = np.abs(np.log(table.relativity / table.relativity[reference_group(table)]))
-        extreme = [g for g in np.argsort(-distance) if distance[g] > np.log(EXTREME) + 1e-9]
-        if not extreme:
-            continue
-        share = book.sample.weight[np.isin(book.encode(table), extreme)].sum()
-        share /= book.sample.weight.sum()
-        found = _list_prices(review, name, extreme)
-        yield tag("li", review.link_to(name), f": {found}, on {share:.1%} of the exposure.")
+    for name in _tables(review):
+        extreme = review.groups[name].query("is_extreme")
+        if len(extreme):
+            furthest_first = extreme.sort_values("over_base", key=lambda x: -np.abs(np.log(x)))
+            found = _list_prices(review, name, furthest_first.index)
+            share = extreme["share"].sum()
+            yield tag("li", review.link_to(name), f": {found}, on {share:.1%} of the exposure.")
 
 
 def _unexposed(review: Review) -> Iterator[Html]:
-    for name, table in _tables(review).items():
-        empty = np.setdiff1d(np.arange(table.n_groups), review.training.experience.encode(table))
+    for name in _tables(review):
+        empty = np.flatnonzero(review.groups[name]["weight"] == 0)
         if len(empty):
             yield tag("li", review.link_to(name), f": {_list_prices(review, name, empty)}.")
 
@@ -125,54 +108,27 @@ def _list_prices(review: Review, name: str, groups: Iterable[int]) -> str:
 
 
 def _weak(review: Review) -> Iterator[Html]:
-    for name, table in _tables(review).items():
-        if table.lower is None or table.upper is None:
-            continue
-        base = table.lower[reference_group(table)]  # whose interval is a point
-        if table.n_groups > 1 and np.all((table.lower <= base) & (base <= table.upper)):
-            span = f"{table.relativity.min():.2f} to {table.relativity.max():.2f}"
-            share = f"{review.importance[name]:.1%}"
-            yield tag("li", review.link_to(name), f": {span}, with an importance of {share}.")
+    for row in review.tables.itertuples():
+        if row.is_weak:
+            span = f"{row.lowest:.2f} to {row.highest:.2f}"
+            text = f": {span}, with an importance of {row.importance:.1%}."
+            yield tag("li", review.link_to(row.Index), text)
 
 
 def _related(review: Review) -> Iterator[Html]:
-    book = review.training.experience
-    groups = {
-        name: book.encode(table).astype(np.int16)
-        for name, table in _tables(review).items()
-        if len(table.factors) == 1 and table.n_groups <= MAX_RELATED_GROUPS
-    }
-    strengths = {
-        (a, b): cramers_v(groups[a], groups[b], book.sample.weight)
-        for a, b in combinations(groups, 2)
-    }
-    pairs = sorted((p for p in strengths if strengths[p] >= RELATED), key=lambda p: -strengths[p])
-    for a, b in pairs[:MAX_PAIRS]:
-        yield tag("li", review.link_to(a), " and ", review.link_to(b), f": {strengths[a, b]:.2f}.")
+    pairs = associations(_tables(review), review.training.experience)
+    pairs = pairs[pairs["cramers_v"] >= RELATED]
+    for a, b, strength in pairs.head(MAX_PAIRS).itertuples(index=False):
+        yield tag("li", review.link_to(a), " and ", review.link_to(b), f": {strength:.2f}.")
     if len(pairs) > MAX_PAIRS:
         yield tag("li", f"Weaker pairs, not listed: {len(pairs) - MAX_PAIRS:,}.")
 
 
-def cramers_v(first: IntArray, second: IntArray, weight: FloatArray) -> float:
-    """The association of two codes: sqrt(phi² / (k - 1)), where the fewer of them number k.
-
-    phi² is the sum over their table of shares p of p² / (row share × column share), less 1.
-    """
-    known = (first != UNKNOWN) & (second != UNKNOWN)
-    shape = (max(int(first.max()), 0) + 1, max(int(second.max()), 0) + 1)
-    cells = np.ravel_multi_index((first[known], second[known]), shape)
-    sums = np.bincount(cells, weight[known], shape[0] * shape[1]).reshape(shape)
-    sums = sums[sums.any(axis=1)][:, sums.any(axis=0)]
-    if min(sums.shape) < 2:
-        return 0.0
-    phi_squared = np.sum(sums**2 / np.outer(sums.sum(axis=1), sums.sum(axis=0))) - 1
-    return float(np.sqrt(max(phi_squared, 0) / (min(sums.shape) - 1)))
-
-
-def _inconsistent(review: Review, consistency: list[Consistency]) -> Iterator[Html]:
-    for found in consistency:
-        if found.p_value < SIGNIFICANCE / len(consistency):
-            effect = pd.Series(found.effect, review.periods.labels)
+def _inconsistent(review: Review, consistency: pd.DataFrame) -> Iterator[Html]:
+    by_table = consistency.groupby("table", sort=False)
+    for name, found in by_table:
+        if found["p_value"].iloc[0] < SIGNIFICANCE / by_table.ngroups:
+            effect = found.set_index("period")["effect"]
             span = f"{effect.min():z.0%} ({effect.idxmin()}) to {effect.max():z.0%}"
             text = f": the claims bear out from {span} ({effect.idxmax()}) of its effect."
-            yield tag("li", review.link_to(found.name), text)
+            yield tag("li", review.link_to(name), text)

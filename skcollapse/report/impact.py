@@ -28,15 +28,12 @@ def impact(review: Review) -> Iterator[Html]:
     current = review.current
     if current is None:
         return
-    sample = review.training.sample
-    change = sample.expected / current.rates[0] - 1
-    overall = review.overall_change
+    overall, up, down, least, most = review.impact
     yield tag(
         "p",
         f"On the book that the tariff was fitted on, the total premium changes by {overall:+z.1%}. "
-        f"Prices rise by more than 10% for {sample.mean(change > 0.1 + 1e-12):.1%} of the "
-        f"exposure, and fall by more than 10% for {sample.mean(change < -0.1 - 1e-12):.1%}. The "
-        f"changes run from {change.min():+z.0%} to {change.max():+z.0%}.",
+        f"Prices rise by more than 10% for {up:.1%} of the exposure, and fall by more than 10% for "
+        f"{down:.1%}. The changes run from {least:+z.0%} to {most:+z.0%}.",
     )
     if current.is_implied:
         yield note(
@@ -75,8 +72,8 @@ def _spread(review: Review, current: Current) -> Iterator[Html]:
 
     bands = compare(1)
     shares = {"Share of exposure": bands["share"]}
-    if abs(review.overall_change) >= SAME_TOTAL:
-        shares["Share at the same total premium"] = compare(1 + review.overall_change)["share"]
+    if abs(review.impact["change"]) >= SAME_TOTAL:
+        shares["Share at the same total premium"] = compare(1 + review.impact["change"])["share"]
     caption = "The exposure by the change in its price (in-sample)."
     yield chart(partial(_draw_spread, bands["band"].tolist(), shares), caption, (9.5, 3))
     numbers = {
@@ -104,17 +101,12 @@ def _draw_spread(labels: list[str], shares: dict[str, pd.Series], ax: Axes) -> A
 
 def _groups(review: Review) -> Iterator[Html]:
     """The sizeable groups, of any table, whose premium moves furthest from the overall change."""
-    book = review.training.experience
-    weight = book.sample.weight
     found = []
-    for name, term in review.tariff.rating_tables.items():
-        groups = book.encode(term)
-        shares = np.bincount(groups + 1, weight, term.n_groups + 1)[1:] / weight.sum()
-        changes = review.premium_change(groups, term.n_groups)
-        for label, share, change in zip(review.labels(name), shares, changes, strict=True):
-            distance = abs(np.log((1 + change) / (1 + review.overall_change)))
-            if share >= MIN_SHARE and distance > SAME_TOTAL:
-                found.append((distance, review.link_to(name), label, share, change))
+    for name, changes in review.changes.groupby("table", sort=False):
+        for label, row in zip(review.labels(name), changes.itertuples(), strict=True):
+            distance = abs(np.log1p(row.beyond_overall))
+            if row.share >= MIN_SHARE and distance > SAME_TOTAL:
+                found.append((distance, review.link_to(name), label, row.share, row.change))
     if not found:
         return
     _, links, labels, shares, changes = zip(*sorted(found, reverse=True)[:N_LISTED], strict=True)

@@ -35,7 +35,7 @@ def _headline(review: Review) -> Html:
         "Parameters": f"{tariff.n_parameters:,}",
     } | {f"{name} ({book.basis})": figures[name] for name in (EXPLAINED, GINI)}
     if review.current is not None:
-        facts["Change in total premium"] = f"{review.overall_change:+z.1%}"
+        facts["Change in total premium"] = f"{review.impact['change']:+z.1%}"
     return tag("dl", *(tag("div", tag("dd", v), tag("dt", k)) for k, v in facts.items()))
 
 

@@ -11,9 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 from skcollapse import plot
 from skcollapse.autotariff import PREMIUM_FAMILY, TariffRegressor
 from skcollapse.core import check_row_order
+from skcollapse.metrics import Periods, consistency_by_period, read_family
 from skcollapse.report import records
-from skcollapse.report.books import ReportRows, part_tariffs, read_holdout, read_training
-from skcollapse.report.consistency import consistency_section, measure_consistency
+from skcollapse.report.books import TWIN, ReportRows, part_tariffs, read_holdout, read_training
+from skcollapse.report.consistency import consistency_section
 from skcollapse.report.current import Current
 from skcollapse.report.factors import factors
 from skcollapse.report.flags import flags
@@ -22,7 +23,6 @@ from skcollapse.report.impact import impact
 from skcollapse.report.markup import Html, chart, document, tag
 from skcollapse.report.opening import opening
 from skcollapse.report.performance import performance
-from skcollapse.report.periods import Periods
 from skcollapse.report.review import Review
 from skcollapse.report.tables import rating_tables
 from skcollapse.tariff import Tariff
@@ -117,7 +117,7 @@ def write_report(
     check_row_order(X=X, current=current, period=period)
     if family is None and (severity is not None or part_tariffs(model)):
         family = PREMIUM_FAMILY
-    book_family = plot.read_family(tariff, family or getattr(model, "family", None))
+    book_family = read_family(tariff, family or getattr(model, "family", None))
     rows = ReportRows(X, y, sample_weight, offset, severity)
     training = read_training(tariff, model, book_family, rows)
     held_out = read_holdout(
@@ -129,7 +129,8 @@ def write_report(
         check_row_order(X=X if holdout is None else holdout[0], reference_rate=reference_rate)
         reference = books[-1].read_rate(reference_rate, "reference_rate")
     in_force = None if current is None else Current.read(current, tariff, books)
-    review = Review(tariff, model, books, Periods.read(period, books), in_force)
+    periods = Periods.read(period, [book.experience for book in books], books[-1].basis == TWIN)
+    review = Review(tariff, model, books, periods, in_force)
     with atomic_path(path) as scratch, warnings.catch_warnings():
         # Reading the books has warned of these once.
         warnings.filterwarnings("ignore", "Unknown levels")
@@ -175,7 +176,7 @@ def _read_left_out(left_out: Mapping[str, str] | None, tariff: Tariff) -> dict[s
 def _sections(
     review: Review, reference: FloatArray | None, zones: list[Html], left_out: dict[str, str]
 ) -> dict[str, list[Html]]:
-    consistency = measure_consistency(review)
+    consistency = consistency_by_period(review.tariff, review.training.experience, review.periods)
     return {
         "Points to discuss": list(flags(review, consistency)),
         "Factors": list(factors(review, left_out)),

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from skcollapse import metrics, plot
 from skcollapse.metrics import Sample
 from skcollapse.report.books import TWIN, PricedBook
-from skcollapse.report.markup import Html, amounts, chart, note, table, tag
+from skcollapse.report.markup import Html, amounts, chart, formatted, note, table, tag
 from skcollapse.report.review import Review
 from skcollapse.utils import FloatArray
 
@@ -26,23 +26,17 @@ Rival = tuple[PricedBook, FloatArray]
 
 def measure(sample: Sample, family: str) -> dict[str, str]:
     """A book's figures, formatted, by name."""
-    y = sample.actual
-    rate = sample.expected
-    weight = sample.weight
-    deviance = metrics.mean_deviance(y, rate, sample_weight=weight, family=family)
-    figures = {
-        "Rows": f"{len(y):,}",
-        "Exposure": amounts([weight.sum()])[0],
-        "Actual rate": f"{sample.mean(y):,.5g}",
-        "Expected rate": f"{sample.mean(rate):,.5g}",
-        "Actual / expected": f"{sample.mean(y) / sample.mean(rate):.3f}",
-        "Mean deviance": f"{deviance:,.5g}",
+    found = metrics.summarise_performance(sample, family)
+    return {
+        "Rows": f"{found['rows']:,}",
+        "Exposure": amounts([found["weight"]])[0],
+        "Actual rate": f"{found['actual']:,.5g}",
+        "Expected rate": f"{found['expected']:,.5g}",
+        "Actual / expected": f"{found['ratio']:.3f}",
+        "Mean deviance": f"{found['deviance']:,.5g}",
+        EXPLAINED: formatted([found["deviance_explained"]], "z.2%")[0],
+        GINI: formatted([found["gini"]], "z.3f")[0],
     }
-    if np.ptp(y) == 0:  # as in a short period without claims
-        return figures | {EXPLAINED: "", GINI: ""}
-    explained = metrics.deviance_explained(y, rate, sample_weight=weight, family=family)
-    gini = metrics.gini(y, rate, sample_weight=weight)
-    return figures | {EXPLAINED: f"{explained:z.2%}", GINI: f"{gini:z.3f}"}
 
 
 def performance(review: Review, reference: FloatArray | None) -> Iterator[Html]:
@@ -190,13 +184,10 @@ def _by_period(review: Review) -> Iterator[Html]:
     bases = []
     figures = []
     for book, codes in zip(review.books, periods.codes, strict=False):
-        whole = book.sample
         for period in np.unique(codes):
-            rows = codes == period
-            sample = Sample.read(whole.actual[rows], whole.expected[rows], whole.weight[rows])
             labels.append(periods.labels[period])
             bases.append(book.basis)
-            figures.append(measure(sample, book.response.family.name))
+            figures.append(measure(book.sample.part(codes == period), book.response.family.name))
     shown = ["Exposure", "Actual rate", "Expected rate", "Actual / expected", EXPLAINED, GINI]
     title = "By period, and out-of-time" if periods.is_out_of_time else "By period"
     yield tag("h3", title)

@@ -7,7 +7,8 @@ import numpy as np
 import skcollapse
 from skcollapse.core import read_offset
 from skcollapse.inputs import Frame, display
-from skcollapse.plot import log_relativities, relativity_name
+from skcollapse.metrics import log_relativities
+from skcollapse.plot import relativity_name
 from skcollapse.report.markup import Html, formatted, note, rates, table, tag
 from skcollapse.report.review import Review
 from skcollapse.tariff import Slope, Tariff, word_edits, word_settings
@@ -25,7 +26,7 @@ def sample_risks(review: Review) -> Iterator[Html]:
     below = np.cumsum(sample.weight[order]) / sample.weight.sum()
     positions = order[np.searchsorted(below, list(SAMPLES.values()))]
     rows = np.flatnonzero(sample.kept)[positions]
-    steps = {name: _steps(review, name, positions, rows) for name in review.importance}
+    steps = {name: _steps(review, name, positions, rows) for name in review.tables.index}
     offset = read_offset(review.training.offset, len(sample.kept), sample.kept)
     yield tag("p", "Policies of the book at the 5th, 50th and 95th percentile of the rate.")
     for k, heading in enumerate(SAMPLES):

@@ -5,15 +5,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skcollapse.inputs import Factor
-from skcollapse.plot import log_relativities, mean_by_code
+from skcollapse.metrics import (
+    Periods,
+    changes_by_group,
+    summarise_changes,
+    summarise_groups,
+    summarise_tables,
+)
 from skcollapse.report.books import PricedBook
 from skcollapse.report.current import Current
 from skcollapse.report.markup import Html, shorten, tag
-from skcollapse.report.periods import Periods
 from skcollapse.tariff import Tariff, Wording
-from skcollapse.utils import FloatArray, IntArray
+from skcollapse.utils import IntArray
 
 MAX_LISTED_CELLS = 3
 
@@ -50,35 +56,27 @@ class Review:
         return Wording(self.tariff)
 
     @cached_property
-    def importance(self) -> dict[str, float]:
-        """Each term's share of the spread of prices, the largest first.
-
-        A term's spread is the variance of its log relativity over the training book, with each row
-        weighed by its Fisher information: under the Poisson family, by its expected claims.
-        """
-        book = self.training.experience
-        rate = book.sample.expected
-        slope = rate * (1 - rate) if self.tariff.link == "logit" else rate
-        information = book.sample.weight * slope**2 / book.family.variance(rate)
-        spread = {
-            name: float(np.cov(log_relativities(term, book), aweights=information, ddof=0))
-            for name, term in self.tariff.terms.items()
-        }
-        total = sum(spread.values()) or 1
-        return {name: spread[name] / total for name in sorted(spread, key=lambda n: -spread[n])}
+    def tables(self) -> pd.DataFrame:
+        """A row for each term, the most important first."""
+        return summarise_tables(self.tariff, self.training.experience)
 
     @cached_property
-    def overall_change(self) -> float:
-        """The relative change from the current total premium of the training book."""
-        together = np.zeros(len(self.training.sample.weight), dtype=np.intp)
-        return float(self.premium_change(together, 1)[0])
+    def groups(self) -> dict[str, pd.DataFrame]:
+        """By table, a row for each group, with its experience in the training book."""
+        tables = self.tariff.rating_tables
+        return {name: summarise_groups(t, self.training.experience) for name, t in tables.items()}
 
-    def premium_change(self, codes: IntArray, n_codes: int) -> FloatArray:
-        """By code of the training rows, the relative change from their current premium."""
+    @cached_property
+    def impact(self) -> pd.Series:
+        """How the prices of the training book move from the current ones."""
         assert self.current is not None
-        sample = self.training.sample
-        old = self.current.rates[0]
-        return mean_by_code(codes, sample.expected / old, sample.weight * old, n_codes) - 1
+        return summarise_changes(self.training.sample, self.current.rates[0]).iloc[0]
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        """How the premium of each group of each table moves from the current one."""
+        assert self.current is not None
+        return changes_by_group(self.tariff, self.training.experience, self.current.rates[0])
 
     def labels(self, name: str) -> list[str]:
         """A label for each group of a table. That of many cells of an interaction counts them."""

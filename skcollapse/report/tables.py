@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from skcollapse import plot
+from skcollapse import metrics, plot
 from skcollapse.inputs import UNKNOWN, Bands, Factor
-from skcollapse.plot import Comparison, Experience, style
+from skcollapse.metrics import Comparison
+from skcollapse.plot import style
 from skcollapse.report.books import part_tariffs
 from skcollapse.report.grids import grid
 from skcollapse.report.markup import IN_FULL, Html, amounts, chart, formatted, note, table, tag
@@ -36,7 +37,7 @@ def rating_tables(review: Review) -> Iterator[Html]:
     if review.tariff.terms:
         entries = (tag("li", tag("b", k), f" {v}") for k, v in _glossary(review).items())
         yield tag("ul", *entries, class_="whole")
-    for name in review.importance:
+    for name in review.tables.index:
         yield tag("div", *_term(review, name), class_="whole", id=review.anchor(name))
 
 
@@ -120,14 +121,14 @@ def _draw(review: Review, name: str, ax: Axes) -> Axes:
     is_by_level = isinstance(levels, Bands) or (
         isinstance(levels, Factor) and len(levels) <= MAX_LEVELS
     )
-    rows = plot.tabulate(
+    rows = metrics.tabulate(
         term,
         review.training.experience,
         min_share=MIN_SHARE if is_by_level else None,
         model=review.model,
         current=None if review.current is None else review.current.tariff,
     )
-    rows = _without_overall_level(rows, review.training.experience)
+    rows = metrics.without_overall_level(rows, review.training.experience)
     if not is_by_level:
         rows["label"] = review.ticks(name)[rows["group"]]
     plot.draw_rows(style.prepare(ax, ""), plot.in_order(term, rows), "Selected")
@@ -140,23 +141,16 @@ def _draw_part(review: Review, name: str, part: str, relativity: FloatArray, ax:
     """The frequency or the severity of each group, in the order of the table."""
     term = review.tariff.rating_tables[name]
     book = review.training.parts[part]
-    rows = plot.by_group(term).assign(
+    rows = metrics.by_group(term).assign(
         label=review.ticks(name), relativity=relativity, lower=np.nan, upper=np.nan
     )
-    rows = plot.with_observed(rows, book, book.encode(term)).iloc[review.order(name)]
-    rows = _without_overall_level(rows, book).dropna(subset="relativity").reset_index(drop=True)
+    rows = metrics.with_observed(rows, book, book.encode(term)).iloc[review.order(name)]
+    rows = (
+        metrics.without_overall_level(rows, book).dropna(subset="relativity").reset_index(drop=True)
+    )
     weight_name = "Claims" if part == "Severity" else "Exposure"
     plot.draw_rows(style.prepare(ax, part), rows, "Fitted", weight_name=weight_name)
     return ax
-
-
-def _without_overall_level(rows: pd.DataFrame, book: Experience) -> pd.DataFrame:
-    """A loading or a trend moves every point alike, and says nothing of any one table."""
-    together = np.zeros(len(book.sample.weight), dtype=np.intp)
-    level = book.observe(together, 1)["ratio"][0]
-    if not 0 < level < np.inf:  # no claims at all
-        return rows
-    return rows.assign(**{name: rows[name] / level for name in ("observed", "low", "high")})
 
 
 def _compare_groups(review: Review, term: RatingTable) -> Comparison:
@@ -173,15 +167,14 @@ def _part_relativities(review: Review, term: RatingTable) -> dict[str, FloatArra
 
 def _group_table(review: Review, name: str, parts: dict[str, FloatArray]) -> Iterator[Html]:
     term = review.tariff.rating_tables[name]
-    numbers = _sizes(review, term) | _prices(review.tariff, term, ".3f")
+    numbers = _sizes(review, name) | _prices(review.tariff, term, ".3f")
     numbers |= {part: formatted(values, ".3f") for part, values in parts.items()}
-    numbers |= _changes(review, term)
+    numbers |= _changes(review, name)
     notes = []
     for book in review.books:
-        groups = book.experience.encode(term)
-        seen = plot.observe(book.sample, groups, term.n_groups, book.response.family)
+        seen = metrics.summarise_groups(term, book.experience)
         numbers[f"A/E, {book.basis}"] = formatted(seen["ratio"], ".2f")
-        if n_unknown := np.count_nonzero(groups == UNKNOWN):
+        if n_unknown := np.count_nonzero(book.experience.encode(term) == UNKNOWN):
             notes.append(f"Rows of unknown level, left out here ({book.basis}): {n_unknown:,}.")
     if len(numbers) > MAX_COLUMNS:
         del numbers["Share"]
@@ -201,24 +194,17 @@ def _group_table(review: Review, name: str, parts: dict[str, FloatArray]) -> Ite
         yield note(" ".join(notes))
 
 
-def _sizes(review: Review, term: RatingTable) -> dict[str, list[str]]:
+def _sizes(review: Review, name: str) -> dict[str, list[str]]:
     """Each group's exposure in the training book, and its claims if they are counted."""
     book = review.training
-    groups = book.experience.encode(term)
-
-    def by_group(values: FloatArray) -> FloatArray:
-        return np.bincount(groups + 1, values, term.n_groups + 1)[1:]  # less the unknown ones
-
-    exposure = by_group(book.sample.weight)
-    sizes = {
-        "Exposure": amounts(exposure),
-        "Share": formatted(exposure / book.sample.weight.sum(), ".1%"),
-    }
+    groups = review.groups[name]
+    sizes = {"Exposure": amounts(groups["weight"]), "Share": formatted(groups["share"], ".1%")}
     if book.claims is not None:
-        sizes["Claims"] = formatted(by_group(book.claims[book.sample.kept]), ",.0f")
+        codes = book.experience.encode(review.tariff.rating_tables[name])
+        claims = metrics.sum_by_code(codes, book.claims[book.sample.kept], len(groups))
+        sizes["Claims"] = formatted(claims, ",.0f")
     elif book.counted is not None:
-        counts = by_group(book.sample.weight * book.sample.actual)
-        sizes[book.counted.capitalize()] = formatted(counts, ",.0f")
+        sizes[book.counted.capitalize()] = formatted(groups["actual_total"], ",.0f")
     return sizes
 
 
@@ -238,12 +224,12 @@ def _interval(row: pd.Series, pattern: str) -> str:
     return "" if np.isnan(row["lower"]) else f"{row['lower']:{pattern}} to {row['upper']:{pattern}}"
 
 
-def _changes(review: Review, term: RatingTable) -> dict[str, list[str]]:
+def _changes(review: Review, name: str) -> dict[str, list[str]]:
     """Each group's current relativity, and the change in its premium from all causes."""
     if review.current is None:
         return {}
-    comparison = _compare_groups(review, term)
+    comparison = _compare_groups(review, review.tariff.rating_tables[name])
     relativity = comparison.of_tariff(review.current.tariff)
     columns = {} if relativity is None else {"Current": formatted(relativity, ".3f")}
-    change = review.premium_change(comparison.codes, term.n_groups)
+    change = review.changes.loc[review.changes["table"] == name, "change"]
     return columns | {"Premium change": formatted(change, "+z.1%")}

@@ -15,8 +15,8 @@ from scipy import optimize, special, stats
 from skcollapse import Tariff, TariffRegressor, TreeBinner, plot
 from skcollapse.core.families import get_family
 from skcollapse.inputs.levels import Bands, Categories
+from skcollapse.metrics.experience import observe, observe_odds
 from skcollapse.metrics.sample import Sample
-from skcollapse.plot.experience import observe, observe_odds
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import Fallback, RatingTable
 from tests.plot.samples import book_for, crossed_table, makes, nominal_table

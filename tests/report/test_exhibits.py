@@ -8,11 +8,10 @@ from scipy.stats.contingency import association
 from skcollapse import Tariff, TariffRegressor, plot
 from skcollapse.core import get_family
 from skcollapse.inputs import Frame
-from skcollapse.metrics import Sample
-from skcollapse.plot import Experience
+from skcollapse.metrics import Experience, Sample
+from skcollapse.metrics.consistency import effect_borne_out
+from skcollapse.metrics.factors import cramers_v
 from skcollapse.report import write_report
-from skcollapse.report.consistency import effect_borne_out
-from skcollapse.report.flags import cramers_v
 
 TABLES = {"age": ([3, 6], [3, 1, 1.4]), "fuel": {"diesel": 1.5, "petrol": 1}}
 TARIFF = Tariff.from_tables(TABLES, 0.4)

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skcollapse.inputs import Bands, Column, Factor, Frame, display, learn_levels
-from skcollapse.report.books import TWIN, PricedBook
+from skcollapse.metrics.experience import Experience
 from skcollapse.tariff import word_levels
 from skcollapse.utils import ColumnKey, IntArray
 
@@ -43,8 +43,13 @@ class Periods:
     is_out_of_time: bool = False
 
     @classmethod
-    def read(cls, period: ColumnKey | ArrayLike | None, books: list[PricedBook]) -> Self:
-        """From a column's name, or a label for each row of the first of `books`."""
+    def read(
+        cls, period: ColumnKey | ArrayLike | None, books: list[Experience], is_twin: bool = False
+    ) -> Self:
+        """From a column's name, or a label for each row of the first of `books`.
+
+        With `is_twin`, the second was priced by a model that was fitted without its rows.
+        """
         training = books[0]
         if period is None:
             folds = np.arange(len(training.sample.weight)) % N_FOLDS
@@ -64,7 +69,7 @@ class Periods:
         column = _join(columns, np.concatenate(values))
         labels, codes = _pool(column)
         n_training = len(values[0])
-        is_later = len(values) > 1 and _is_later(column, n_training, books[1].basis == TWIN)
+        is_later = len(values) > 1 and _is_later(column, n_training, is_twin)
         by_book = np.split(codes, [n_training])[: len(values)]
         return cls(labels, by_book, name, is_out_of_time=is_later)
 

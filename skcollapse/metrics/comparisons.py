@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from skcollapse.inputs import UNKNOWN, Categories, Cross
-from skcollapse.plot.experience import Experience, mean_by_code
-from skcollapse.tariff import RatingTable, Slope, Tariff
+from skcollapse.metrics.experience import Experience, log_relativities, mean_by_code
+from skcollapse.tariff import RatingTable, Tariff
 from skcollapse.utils import BoolArray, FloatArray, IntArray
 
 
@@ -80,12 +80,6 @@ def reference_group(table: RatingTable) -> int:
     distance = np.nan_to_num(np.abs(np.log(table.unedited)), nan=np.inf)
     is_nearest = distance <= distance.min() + 1e-12
     return int(np.argmax(np.where(is_nearest, np.nan_to_num(table.weight), -1)))
-
-
-def log_relativities(term: RatingTable | Slope, book: Experience) -> FloatArray:
-    """The logarithm of the term's relativity in each row that has weight."""
-    found = term.evaluate(book.frame) if isinstance(term, Slope) else term.evaluate(book.frame)[0]
-    return np.log(found[book.sample.kept])
 
 
 def _evidence_by_row(fitted: RatingTable, evidence: pd.DataFrame, book: Experience) -> pd.DataFrame:
