@@ -1,6 +1,7 @@
 """Each engine's cells and prices against those of the rows in memory."""
 
 import pickle
+from itertools import product
 
 import joblib
 import narwhals.stable.v2 as nw
@@ -130,7 +131,19 @@ def test_sums_and_likelihood_are_those_of_rows(name):
     assert found.likelihood.neg2_log(9, 2) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("mistake", MISTAKES)
+@pytest.mark.parametrize(
+    ("scan", "mistake"),
+    [
+        *product(["polars", "duckdb"], MISTAKES),
+        # These are slow, so they get one mistake for each kind of query.
+        *(
+            pytest.param(*case, marks=pytest.mark.engines)
+            for case in product(["dask", "spark"], ["missing weight", "no claims", "large loss"])
+        ),
+    ],
+    indirect=["scan"],
+    scope="module",
+)
 def test_the_engine_gives_the_messages_of_rows_in_memory(lazy, mistake):
     rows, arguments = spoilt(mistake)
     expected = messages(lambda: fit_tariff(rows, **arguments))

@@ -21,12 +21,7 @@ from skcollapse.engines.rows import PARTITION_ROWS, Partition, Rows, Sums, add_s
 from skcollapse.engines.sources.base import SourceSettings
 from skcollapse.engines.sources.batches import Roles
 from skcollapse.engines.sources.cluster_tasks import add_all, add_up, map_tasks, shuffle
-from skcollapse.engines.sources.survey import (
-    BatchedSource,
-    BatchReader,
-    CodedBatch,
-    Survey,
-)
+from skcollapse.engines.sources.survey import BatchedSource, BatchReader, CodedBatch, Survey
 from skcollapse.utils import warn
 
 

@@ -23,11 +23,7 @@ from skcollapse.engines.coding import Coder, Scale
 from skcollapse.engines.rows import Partition
 from skcollapse.engines.sources.base import Census, Source, SourceSettings
 from skcollapse.engines.sources.batches import Roles
-from skcollapse.engines.sources.places import (
-    Coordinate,
-    count_coordinates,
-    is_table,
-)
+from skcollapse.engines.sources.places import Coordinate, count_coordinates, is_table
 from skcollapse.engines.sources.tallies import TalliedFrame, Tally, infinite_rows, label_columns
 from skcollapse.inputs import Frame, refuse_infinite
 from skcollapse.utils import Flagged, FloatArray
