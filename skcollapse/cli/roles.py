@@ -10,9 +10,8 @@ import pandas as pd
 from skcollapse.cli.console import flag_of
 from skcollapse.cli.names import find_all, find_keys, find_with_value
 from skcollapse.cli.steering import Decisions
-from skcollapse.io import RawTable, holds_dates, read_as_in, read_column
+from skcollapse.io import RawTable, read_as_in, read_column
 from skcollapse.preprocessing import (
-    HOLDS_DATES,
     IS_CONSTANT,
     IS_EMPTY,
     RESTATES_CLAIMS,
@@ -148,8 +147,6 @@ def _screen_aloud(
             left_out[name] = f"it {reason}"
         elif reason == RESTATES_CLAIMS:
             warn(f"Column {name!r} {reason}, so a tariff that uses it cannot price new policies.")
-        elif reason == HOLDS_DATES and not holds_dates(table, name):
-            warn(f"Column {name!r} is read as labels. To band its dates, write them as 2024-01-31.")
     for name in names:
         if name not in [*asked, *objections] and looks_like_calendar_year(table, name):
             warn(

@@ -4,6 +4,7 @@ from skcollapse.io.book import read_book
 from skcollapse.io.columns import (
     holds_dates,
     holds_numbers,
+    look_like_dates,
     read_amounts,
     read_as_in,
     read_column,

@@ -25,6 +25,9 @@ _LETTERED = re.compile(r"[A-Z]*\d[A-Z\d]*")
 _ZERO_LED = re.compile(r"0\d+")
 _WITH_UNIT = re.compile(r"([$€£¥]|[A-Z]{3} )? ?-?\d[\d.,' ]*?\s?([^\W\d]+|[%$€£¥])?")
 _EXACT_DIGITS = 15
+_DATE = re.compile(
+    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[^\W\d]{3,9})\3(\d\d|\d{4}))([ T]\d.*)?"
+)
 
 
 class Rated(Protocol):
@@ -55,7 +58,9 @@ def _infer_column(table: RawTable, name: str) -> pd.Series:
         return pd.Series(pd.Categorical.from_codes(column.codes, column.uniques, ordered=True))
     if holds_dates(table, name):
         return read_dates(table, name)
-    if not holds_numbers(table, name):
+    if look_like_dates(column.values):
+        warn(f"Column {name!r} is read as labels. To band its dates, write them as 2024-01-31.")
+    elif not holds_numbers(table, name):
         _refuse_units(table, name, advice)
     elif (code := telltale_code(column.values)) is None:
         return pd.Series(read_numbers(table, name, advice))
@@ -95,6 +100,12 @@ def holds_dates(table: RawTable, name: str) -> bool:
     """Whether all of a column's cells are dates, or text such as 2024-01-31."""
     values = table.column(name).values[:-1]
     return bool(values) and all(as_days(value) is not None for value in values)
+
+
+def look_like_dates(values: Sequence[Value]) -> bool:
+    """Whether most of a column's `values` are dates in any usual form, such as 31.01.2024."""
+    texts = [value for value in values if isinstance(value, str)]
+    return sum(_DATE.fullmatch(text) is not None for text in texts) > (len(values) - 1) / 2
 
 
 def read_dates(table: RawTable, name: str) -> pd.Series:

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -42,8 +43,8 @@ class RawTable:
     ----------
     source : str
         What messages call it: a file's path, or an argument's name.
-    header : list of str
-        As written, so names may be empty or repeat.
+    header : list
+        As given, so names may be empty or repeat, and a frame's need not be text.
     cells : pandas.DataFrame
         Columns by position. The index is a frame's own, or else a spreadsheet's row numbers.
     totals : pandas.DataFrame or None
@@ -59,7 +60,7 @@ class RawTable:
     """
 
     source: str
-    header: list[str]
+    header: list[Any]
     cells: pd.DataFrame
     totals: pd.DataFrame | None = None
     delimiter: str | None = None
@@ -73,7 +74,7 @@ class RawTable:
     @cached_property
     def names(self) -> list[str]:
         """The header without stray spaces. A saved index has no name."""
-        names = (" ".join(trim(name).split()) for name in self.header)
+        names = (" ".join(trim(str(name)).split()) for name in self.header)
         return ["" if name.startswith(SAVED_INDEX) else name for name in names]
 
     def named_columns(self) -> list[str]:
@@ -95,7 +96,7 @@ class RawTable:
             )
         return found[0]
 
-    def key(self, name: str) -> str:
+    def key(self, name: str) -> Any:
         """A column's name as its header has it, stray spaces and all."""
         return self.header[self.names.index(name)]
 
@@ -204,7 +205,7 @@ def as_table(book: FrameLike | RawTable, source: str) -> RawTable:
         cells = frame.to_native()
     else:
         cells = frame.to_arrow().to_pandas(types_mapper=pd.ArrowDtype)
-    return RawTable(source, list(map(str, cells)), cells.set_axis(range(cells.shape[1]), axis=1))
+    return RawTable(source, list(cells), cells.set_axis(range(cells.shape[1]), axis=1))
 
 
 def _trim(value: Value) -> Value:

@@ -12,7 +12,6 @@ from skcollapse.preprocessing.experience import (
 from skcollapse.preprocessing.holdout import Holdout, hold_out, read_periods
 from skcollapse.preprocessing.premiums import CurrentPremium, read_premium
 from skcollapse.preprocessing.screening import (
-    HOLDS_DATES,
     IS_CONSTANT,
     IS_EMPTY,
     RESTATES_CLAIMS,

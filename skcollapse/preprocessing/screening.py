@@ -14,6 +14,7 @@ from skcollapse.io import (
     as_table,
     evident_mark,
     holds_numbers,
+    look_like_dates,
     name_key,
     parse_numbers,
     telltale_code,
@@ -22,7 +23,6 @@ from skcollapse.preprocessing.experience import Experience
 from skcollapse.utils import BoolArray, FloatArray, FrameLike, IntArray
 
 RESTATES_CLAIMS = "restates the claims or their cost"
-HOLDS_DATES = "holds dates"
 IS_CONSTANT = "has one value"
 IS_EMPTY = "is empty"
 
@@ -57,9 +57,6 @@ MAX_CALENDAR_YEARS = 10
 _SAMPLE = 20_000
 _FEW = 500
 _EXPOSURE_NAME = re.compile(r"(earned[ _]?)?(expo|exposure|exposition)")
-_DATE = re.compile(
-    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[^\W\d]{3,9})\3(\d\d|\d{4}))([ T]\d.*)?"
-)
 
 
 def screen_columns(
@@ -164,8 +161,8 @@ def _objection(column: Column, numbers: FloatArray | None, book: Experience) -> 
             return "looks like an id"
         if telltale_code(column.values) is None:
             return RESTATES_CLAIMS if _correlation(numbers, book.claims) > GROWS_WITH else None
-    if sum(_DATE.fullmatch(str(value)) is not None for value in column.values) > n_values / 2:
-        return HOLDS_DATES
+    if look_like_dates(column.values):
+        return "holds dates"
     if n_values >= MIN_VALUES and n_values > ID_SHARE * n_rows:
         return "looks like an id"
     if n_values > MANY_CODES and _repeats_like_id(np.bincount(column.codes[column.codes >= 0])):

@@ -61,6 +61,13 @@ def test_ids_and_codes_keep_their_digits():
     assert read_book("in", numeric=["zip"])["zip"].tolist() == [1000, 21000]
 
 
+def test_dates_in_other_forms_stay_text_with_a_warning():
+    days = [f"{day}.03.2024" for day in range(10, 30)]
+    save("\n".join(["start", *days]))
+    with pytest.warns(UserWarning, match="read as labels. To band its dates"):
+        assert read_book("in")["start"].tolist() == days
+
+
 def test_typed_columns_keep_their_types():
     size = pd.Categorical(["small", "large"], ["small", "large"], ordered=True)
     book = pd.DataFrame({"id": [2**60 + 1, 5], "garage": [True, False], "size": size})

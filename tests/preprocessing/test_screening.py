@@ -40,6 +40,12 @@ def test_the_limit_on_codes_is_the_fits():
     assert screening.MAX_CODES == MAX_LEVELS
 
 
+def test_columns_are_returned_as_the_frame_names_them(book):
+    book[[0, " line "]] = 1
+    found = screen_columns(book, read_experience(book, claims="claims", cost="cost"))
+    assert list(found) == ["claims", "cost", 0, " line "]
+
+
 def test_the_experience_must_be_of_the_same_rows(book):
     with pytest.raises(ValueError, match="has 10 rows, but the experience has 5,000"):
         screen_columns(book[:10], read_experience(book, claims="claims"))
