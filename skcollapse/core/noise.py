@@ -1,0 +1,227 @@
+"""The model of noise: how far claims scatter about their expected value by chance.
+
+The claims come in independent *units*: policies, or the rows of a summary table. A unit's score S
+is its actual less its expected claims, scaled as the family says, and its information I is the
+variance that the family gives S. For counts, I is the expected number of claims. The model is
+
+    Var(S) = dispersion I + heterogeneity I².
+
+This is the model of Bühlmann and Straub (1970), with the dispersion as the process variance and
+the heterogeneity as the variance of a unit's own risk. The second part does not average out over a
+policy's years or a cell's exposure. A unit's score is weighted by I / Var(S), which makes a sum of
+scores as precise as it can be (Liang and Zeger 1986), and gives it a variance equal to its
+weighted information.
+
+Heavy tails are met by a cap on each weighted score, which rises with the size of the book so that
+its bias vanishes (Sun, Zhou and Fan 2020, "Adaptive Huber regression").
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import optimize
+
+from skcollapse.core import constants, noise_kernels
+from skcollapse.core.families import Family
+from skcollapse.utils import FloatArray, IntArray, sum_by
+
+#: An estimate of the noise weighs its sums by the one before, so it is repeated this often.
+N_UPDATES = 3
+
+#: The candidates for a typical unit's ``heterogeneity I / dispersion``, beside zero.
+_EXCESSES = np.geomspace(1e-3, 1e5, 81)
+
+
+class Units(NamedTuple):
+    """Each unit's score and information, and the scatter of its rows about their own mean.
+
+    `within_squares` is expected to be the dispersion times `within_information`.
+    """
+
+    score: FloatArray
+    information: FloatArray
+    within_squares: FloatArray
+    within_information: FloatArray
+
+    @classmethod
+    def of_rows(
+        cls, score: FloatArray, information: FloatArray, unit: IntArray | None = None
+    ) -> Self:
+        """From each row's sums and `unit`, numbered from 0. By default a row is a unit."""
+        if unit is None:
+            nothing = np.zeros(len(score))
+            return cls(score, information, nothing, nothing)
+        return cls(*noise_kernels.sum_units(unit, score, information))
+
+    @classmethod
+    def of_cells(
+        cls, score: FloatArray, information: FloatArray, squares: FloatArray, unit: IntArray | None
+    ) -> Self:
+        """From cells of rows, with three columns of `squares`: the rows' sums of s², s i and i²."""
+        if unit is not None:
+            size = int(unit.max(initial=-1)) + 1
+            score, information = (sum_by(unit, values, size) for values in (score, information))
+            squares = np.column_stack([sum_by(unit, values, size) for values in squares.T])
+        ss, si, ii = squares.T
+        mean = score / information
+        within_squares = np.maximum(ss - 2 * mean * si + mean**2 * ii, 0)
+        return cls(
+            score, information, within_squares, np.maximum(information - ii / information, 0)
+        )
+
+
+class Scatter(NamedTuple):
+    """Sums over units, from which the noise follows. Those of the parts of a book add up.
+
+    Attributes
+    ----------
+    by_information : ndarray
+        For each octave of information: the number of units, and their sums of I, I² and capped S².
+    by_pull : ndarray
+        For each octave of the squared weighted score: the number of units, the sum of it, and
+        the number of positive scores.
+    within : ndarray
+        The sums of the capped `within_squares`, and of `within_information`.
+    """
+
+    by_information: FloatArray
+    by_pull: FloatArray
+    within: FloatArray
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The variance of a unit's score, and the cap on its weighted score."""
+
+    dispersion: float = 1.0
+    heterogeneity: float = 0.0
+    cap: float = math.inf
+
+    @classmethod
+    def of_scatter(cls, scatter: Scatter) -> Self:
+        """A first guess, for `updated` to improve: the squared scores over the information."""
+        _, total, _, squares = scatter.by_information.sum(axis=0)
+        return cls(max(squares / total, 1e-12 * total))
+
+    def variance(self, information: FloatArray) -> FloatArray:
+        """The variance of the score of units with this `information`."""
+        return information * (self.dispersion + self.heterogeneity * information)
+
+    def credibility(self, information: FloatArray) -> FloatArray:
+        """The share of its own experience in a unit's expected claims: Z = I / (I + k)."""
+        own = self.heterogeneity * information
+        return own / (self.dispersion + own)
+
+    def weigh(self, units: Units) -> tuple[FloatArray, Scatter]:
+        """The weight of each unit's score and information, and their scatter under this noise."""
+        weights, *sums = noise_kernels.weigh_units(
+            *units, self.dispersion, self.heterogeneity, self.cap, constants.LEAST_CAP
+        )
+        return weights, Scatter(*sums)
+
+    def information_of(self, scatter: Scatter) -> float:
+        """The weighted information of all units."""
+        _, total, size, _ = _octaves(scatter)
+        return float(total @ (size / self.variance(size)))
+
+    def updated(self, scatter: Scatter, family: Family, n_parameters: float) -> Self:
+        """The estimate from a `scatter` under this noise, around a fit of `n_parameters`."""
+        count, total, size, squares = _octaves(scatter)
+        precision = size**2 / self.variance(size)
+        left = 1 - _leverage(count, total / count * precision / size, n_parameters)
+        n_spare = float(count @ left)
+        n_units = float(count.sum())
+        typical = float(total @ size / total.sum())
+
+        # The units' rows give a measure of the dispersion alone, as if of units without size.
+        within_squares, within_information = scatter.within
+        ratio = np.append(squares / (total * left), within_squares / (within_information or 1))
+        # A unit that expects few claims says little about a variance: Var(S²) is 2 (V + V²).
+        evidence = total * left * precision / size / (1 + precision)
+        evidence = np.append(evidence, within_information / self.dispersion / 2)
+        relative_size = np.append(size / typical, 0)
+        dispersion, excess = _fit_variances(ratio, evidence, relative_size, family)
+
+        trust = n_spare / (n_spare + constants.PRIOR_UNITS)
+        excess = (1 + excess) ** trust - 1
+        if not family.has_dispersion and not within_information:
+            dispersion = dispersion**trust
+        heterogeneity = dispersion * excess / typical
+        dispersion = max(dispersion, constants.LEAST_VARIANCE * total.sum() / (1 + excess))
+        cap = _huber_cap(scatter.by_pull, n_parameters + math.log(n_units))
+        noise = replace(self, dispersion=dispersion, heterogeneity=heterogeneity)
+        return replace(
+            noise, cap=cap * noise.information_of(scatter) / self.information_of(scatter)
+        )
+
+
+def estimate_noise(
+    family: Family,
+    score: FloatArray,
+    information: FloatArray,
+    unit: IntArray | None,
+    n_parameters: float,
+) -> tuple[Noise, FloatArray]:
+    """The noise around a finished fit of `n_parameters`, and each row's weight under it.
+
+    `score` and `information` are the rows' at unit dispersion, and `unit` is as in `Units.of_rows`.
+    Times the weights, sums of scores have their information as their variance.
+    """
+    units = Units.of_rows(score, information, unit)
+    noise = Noise.of_scatter(Noise().weigh(units)[1])
+    for _ in range(N_UPDATES):
+        noise = noise.updated(noise.weigh(units)[1], family, n_parameters)
+    weights = noise.weigh(units)[0]
+    return noise, weights if unit is None else weights[unit]
+
+
+def _octaves(scatter: Scatter) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """For each octave in use: its units' number, information, mean of it, and squared scores."""
+    used = scatter.by_information[:, 1] > 0
+    count, total, total_squares, squares = scatter.by_information[used].T
+    return count, total, total_squares / total, squares
+
+
+def _leverage(count: FloatArray, precision: FloatArray, n_parameters: float) -> FloatArray:
+    """How far the fit follows a unit of each octave: t p / (1 + t p), with t set by their sum."""
+    n_taken = min(n_parameters, count.sum() * (1 - 1e-3))
+
+    def leverage(log_t: float) -> FloatArray:
+        return 1 - 1 / (1 + np.exp(log_t) * precision)
+
+    return leverage(optimize.brentq(lambda t: count @ leverage(t) - n_taken, -200, 200, xtol=1e-13))
+
+
+def _fit_variances(
+    ratio: FloatArray, evidence: FloatArray, size: FloatArray, family: Family
+) -> tuple[float, float]:
+    """The dispersion and excess in ``ratio = dispersion (1 + excess size)``.
+
+    Each ratio is taken as a chi-squared mean with `evidence` degrees of freedom. The excess is
+    averaged over its posterior, with even odds that it is zero. Where the units are too alike to
+    tell the two apart, counts keep a dispersion near 1.
+    """
+    excesses = np.append(0, _EXCESSES)
+    shapes = 1 + np.outer(excesses, size)
+    dispersions = np.maximum((ratio / shapes) @ evidence / evidence.sum(), 1e-100)
+    deviance = np.log(dispersions[:, None] * shapes) @ evidence
+    deviance[1:] += 2 * math.log(len(_EXCESSES))
+    if not family.has_dispersion:
+        deviance += np.log(dispersions) ** 2
+    posterior = np.exp((deviance.min() - deviance) / 2)
+    excess = math.expm1(np.average(np.log1p(excesses), weights=posterior))
+    dispersion = np.average(ratio / (1 + excess * size), weights=evidence)
+    return max(float(dispersion), 1e-100), excess
+
+
+def _huber_cap(by_pull: FloatArray, n_free: float) -> float:
+    """The c at which the sum of ``min(weighted score², c²)`` is ``n_free c²``."""
+    count, squares, n_positive = by_pull.T
+    # Where claims are few, most of them must count as ordinary.
+    n_free = min(n_free, n_positive.sum() / 4)
+    edges = noise_kernels.octave_ends()
+    n_effective = np.cumsum(squares) / edges + count.sum() - np.cumsum(count)
+    log_square = np.interp(-math.log(max(n_free, 1)), -np.log(n_effective + 1e-300), np.log(edges))
+    return math.exp(log_square / 2)
