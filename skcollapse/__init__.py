@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from skcollapse.collapse import BMAEnsembleRegressor, FactorCollapser
     from skcollapse.comparison import compare
     from skcollapse.core import Grouping
+    from skcollapse.credibility import CredibilityRegressor
     from skcollapse.engines import AggregatedBook, aggregate
     from skcollapse.fused import FusedLassoGrouper
     from skcollapse.maps import read_neighbours
@@ -23,6 +24,7 @@ __version__ = "0.2.0"
 __all__ = [
     "AggregatedBook",
     "BMAEnsembleRegressor",
+    "CredibilityRegressor",
     "FactorCollapser",
     "FusedLassoGrouper",
     "Grouping",
@@ -46,6 +48,7 @@ _SUBPACKAGES = ("baselines", "datasets", "io", "metrics", "plot", "preprocessing
 _HOMES = {
     "AggregatedBook": "engines",
     "BMAEnsembleRegressor": "collapse",
+    "CredibilityRegressor": "credibility",
     "FactorCollapser": "collapse",
     "FusedLassoGrouper": "fused",
     "Grouping": "core",

@@ -16,6 +16,8 @@ from typing import Any, Self
 MODULES = {
     "autotariff.coding": "engines.coding",
     "autotariff.rows": "engines.rows",
+    "autotariff.tables": "credibility.tables",
+    "autotariff.terms": "credibility.terms",
     "core.area_tables": "maps.area_tables",
     "core.cell_kernels": "utils.array_kernels",
     "core.columns": "inputs.columns",

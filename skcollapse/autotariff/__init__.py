@@ -1,6 +1,5 @@
-"""A whole tariff in one call: estimate every term by credibility, then band the estimate."""
+"""A whole tariff in one call: the estimate of `CredibilityRegressor`, banded."""
 
-from skcollapse.autotariff.plan import MAX_LEVELS
 from skcollapse.autotariff.regressor import TariffRegressor
 from skcollapse.autotariff.rounding import (
     Moves,
@@ -9,6 +8,7 @@ from skcollapse.autotariff.rounding import (
     measure_moves,
     round_to_total,
 )
+from skcollapse.credibility import MAX_LEVELS
 from skcollapse.engines import PREMIUM_FAMILY
 
 __all__ = ["TariffRegressor", "fit_rounded"]

@@ -12,11 +12,10 @@ import numpy as np
 
 from skcollapse.autotariff.banding import Banding
 from skcollapse.autotariff.draft import Banded, Draft
-from skcollapse.autotariff.exhibits import Exhibits
 from skcollapse.autotariff.projection import Projection
 from skcollapse.autotariff.result import Result
-from skcollapse.autotariff.tables import Table, TableEstimate, TableSums
 from skcollapse.core import Rates
+from skcollapse.credibility import Exhibits, Table, TableEstimate, TableSums
 from skcollapse.engines import Scale
 from skcollapse.tariff import tariff_of_rates
 
@@ -25,6 +24,8 @@ State = dict[str, Any]
 
 def migrate(state: State) -> State:
     """`state` as a fit of today would have left it."""
+    if "_parts" in state:
+        state = {"_has_severity": state["_parts"] is not None} | state
     if "_rates" in state:
         return _from_first_release(state)
     if "_result" in state and "price" not in vars(state["_result"]):

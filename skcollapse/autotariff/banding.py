@@ -10,17 +10,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import optimize
 
-from skcollapse.autotariff.banding_kernels import best_runs
 from skcollapse.autotariff.grid_banding import MAX_CLASSES, GridBanding
-from skcollapse.autotariff.tables import Table
-from skcollapse.autotariff.terms import Axis, Grid, Names, mean_by
-from skcollapse.core import WEIGHT_SLACK, common_refinement
+from skcollapse.core import WEIGHT_SLACK, common_refinement, constants
+from skcollapse.credibility import Axis, Grid, Names, Table, best_runs, mean_by
 from skcollapse.utils import FloatArray, IntArray, PlainState
-
-#: A printed rate must save this much deviance, and more in a large book, by the square root of its
-#: information. At a fixed price, a large book would print steps too small to matter to anyone.
-PRICE = 0.2
-PRICE_GROWTH = 0.006
 
 #: The most groups in a one-way table, unless its rule says otherwise.
 MAX_GROUPS = 60
@@ -227,4 +220,4 @@ class Banding(PlainState):
 
 def standard_price(information: float) -> float:
     """The deviance that a printed rate must save, in a book with this much `information`."""
-    return PRICE + PRICE_GROWTH * float(np.sqrt(information))
+    return constants.PRICE + constants.PRICE_GROWTH * float(np.sqrt(information))

@@ -8,8 +8,7 @@ from typing import Self
 import numpy as np
 
 from skcollapse.autotariff.constraints import SPARE
-from skcollapse.autotariff.passes import Predictor
-from skcollapse.autotariff.terms import Grid, Term, slices_of
+from skcollapse.credibility import Grid, Predictor, Term, slices_of
 from skcollapse.engines import Partition, Rows
 from skcollapse.utils import FloatArray, IntArray, sum_by
 

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import linalg, optimize
 
-from skcollapse.autotariff.terms import Grid, slices_of
+from skcollapse.credibility import Grid, slices_of
 from skcollapse.utils import FloatArray
 
 #: Takes the grids and their effects x. Returns the ``A`` and ``c`` of some ``A x >= c`` that fail.

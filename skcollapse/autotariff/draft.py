@@ -10,9 +10,8 @@ import numpy as np
 from skcollapse.autotariff.banding import Banding
 from skcollapse.autotariff.constraints import SPARE, InfeasibleError, Limit, monotone_limit
 from skcollapse.autotariff.projection import Projection
-from skcollapse.autotariff.tables import Table
-from skcollapse.autotariff.terms import Axis, Grid, Term
 from skcollapse.core import renumber
+from skcollapse.credibility import Axis, Grid, Table, Term
 from skcollapse.utils import FloatArray
 
 #: Neighbouring groups whose effects differ by less than this, 1% of a price, are merged.

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from skcollapse.autotariff.tables import Table
-from skcollapse.autotariff.terms import Axis, Grid
+from skcollapse.credibility import Axis, Grid, Table
 from skcollapse.utils import FloatArray
 
 #: The most classes on an axis, by the number of axes. An axis keeps two, or the grid would be of

@@ -6,21 +6,20 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from skcollapse.autotariff.draft import Banded
-from skcollapse.autotariff.nesting import Nesting
-from skcollapse.autotariff.passes import CellSums
-from skcollapse.autotariff.plan import Plan
 from skcollapse.autotariff.rules import has_classes
-from skcollapse.autotariff.tables import Table
-from skcollapse.autotariff.terms import Axis, Names
+from skcollapse.credibility import (
+    Axis,
+    Estimation,
+    Names,
+    Table,
+    Z,
+    heaviest,
+)
 from skcollapse.inputs import UNKNOWN, Bands, Categories, Factor
 from skcollapse.tariff import RatingTable, Slope
 from skcollapse.utils import BoolArray, FloatArray, IntArray, PlainState
-
-#: Intervals reach this many standard deviations each way, to hold 95%.
-Z = float(special.ndtri(0.975))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,7 @@ class PrintedColumn:
     weight, claims : ndarray
         By level of the fit.
     neutral : int or None
-        If the column is nested in another, a level that is priced as its parent is.
+        A level without an effect of its own, if unknown values are to be priced as that.
     has_classes : bool
     """
 
@@ -69,21 +68,15 @@ class Printer(PlainState):
     fixed: list[RatingTable | Slope]
 
     @classmethod
-    def from_plan(
-        cls,
-        plan: Plan,
-        nesting: Nesting,
-        evidence: Mapping[Names, Table],
-        level_sums: Mapping[str, CellSums],
-    ) -> Self:
-        """Given the `evidence` on each table, and the `CellSums` of every column's levels."""
+    def of(cls, estimation: Estimation) -> Self:
+        """The printer of the tables of an estimate."""
+        plan = estimation.plan
+        level_sums = estimation.level_sums
         columns = {}
         for name, own in plan.levels.items():
             weight = level_sums[name].raw_weight
             claims = level_sums[name].raw_weighted_y
-            neutral = None
-            if name in nesting.parents and name != plan.area and not plan.steering.factors(name):
-                neutral = int(np.abs(evidence[(name,)].effects.sum(axis=1)).round(9).argmin())
+            neutral = _neutral_level(estimation, name)
             levels = own
             source = np.arange(len(own))
             if isinstance(own, Categories) and plan.weightless.get(name):
@@ -95,7 +88,7 @@ class Printer(PlainState):
             columns[name] = PrintedColumn(
                 levels, source, is_fitted, weight, claims, neutral, numbered
             )
-        orders = {names: plan.printed_order(names) for names in evidence}
+        orders = {names: plan.printed_order(names) for names in estimation.tables}
         in_order = {name: columns[name] for name in plan.columns if name in columns}
         return cls(in_order, orders, frozenset(plan.given), plan.steering.fixed)
 
@@ -186,6 +179,12 @@ class Printer(PlainState):
         return levels, np.append(classes, axis.classes[defaults[axis.column]])
 
 
-def heaviest(weight: FloatArray) -> int:
-    """The position of the largest weight; the first, if several differ only by rounding."""
-    return int(np.argmax(weight >= weight.max() * (1 - 1e-10)))
+def _neutral_level(estimation: Estimation, column: str) -> int | None:
+    """A new model is priced as its make, and a new one of many classes at the collective rate."""
+    plan = estimation.plan
+    if column == plan.area or column not in plan.rated or plan.steering.factors(column):
+        return None
+    if column not in estimation.nesting.parents and not has_classes(plan, column):
+        return None
+    effect = estimation.tables[(column,)].effects @ estimation.responses.mixes["price"]
+    return int(np.abs(effect - effect.mean()).round(9).argmin())

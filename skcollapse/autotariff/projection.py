@@ -11,12 +11,8 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from skcollapse.autotariff import passes
 from skcollapse.autotariff.constraints import Limit, solve_within_limits
-from skcollapse.autotariff.passes import Predictor
-from skcollapse.autotariff.posterior import full_hessian
-from skcollapse.autotariff.tables import Table
-from skcollapse.autotariff.terms import INTERCEPT, Grid, Term, slices_of
+from skcollapse.credibility import INTERCEPT, Grid, Predictor, Table, Term, passes, slices_of
 from skcollapse.engines import Rows
 from skcollapse.utils import FloatArray
 
@@ -50,8 +46,8 @@ class Projection:
         grids = [term.grid for term in terms]
         sums = rows.sum(passes.projection_sums, target, Predictor([*terms, *held]), grids)
         effects = np.concatenate([term.effect for term in terms])
-        total = sums.information[0]
-        return cls(grids, effects, full_hessian(sums, len(effects)) / total, sums.score / total)
+        total = sums.hessian[0, 0]
+        return cls(grids, effects, sums.hessian / total, sums.score / total)
 
     def fit(self, tables: Sequence[Table], limits: Sequence[Limit]) -> tuple[list[Term], float]:
         """The best effects on the grids of `tables`, which may be fewer and coarser than its own.

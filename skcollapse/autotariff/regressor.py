@@ -1,46 +1,35 @@
 """The `TariffRegressor` estimator."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from skcollapse.autotariff._migration import migrate
-from skcollapse.autotariff.evidence import EvidenceMixin
-from skcollapse.autotariff.fitting import fit_tariff
-from skcollapse.autotariff.interactions import MAX_ORDER
-from skcollapse.autotariff.plan import read_plan
-from skcollapse.core import (
-    BaseRateRegressor,
-    check_multiplicative,
-    check_row_order,
-    deviance_explained,
-    get_family,
-    read_claim_costs,
-    read_response,
+from skcollapse.autotariff.fitting import band_estimate, selections
+from skcollapse.autotariff.rules import Limits
+from skcollapse.core import check_multiplicative
+from skcollapse.credibility import (
+    INTERCEPT,
+    BaseCredibilityRegressor,
+    Estimation,
+    Names,
+    Selection,
+    Term,
 )
-from skcollapse.engines import PREMIUM_FAMILY, Coder, SourceSettings, open_source
-from skcollapse.tariff import Slope, Tariff, describe_estimator, describe_steering
-from skcollapse.utils import (
-    ColumnKey,
-    FloatArray,
-    FrameLike,
-    check_number,
-    check_option,
-    single_blas_thread,
-)
+from skcollapse.tariff import Tariff, describe_estimator, describe_steering
+from skcollapse.utils import ColumnKey, FloatArray, FrameLike, check_number
 
 
-class TariffRegressor(EvidenceMixin, BaseRateRegressor):
+class TariffRegressor(BaseCredibilityRegressor):
     """Raw columns in, a tariff to file out, with no tuning.
 
-    Every column is first estimated by credibility, with a strength of its own that is learnt from
-    the data, and interactions are found in the residuals. The estimate is then banded, at one
-    price for each printed rate, and balanced to the observed total. See
-    ``docs/tariff-regressor.md`` and ``docs/annual-review.md``.
+    This is the estimate of `CredibilityRegressor`, then banding: levels share a rate wherever a
+    further printed rate would not be worth its place. The tariff is balanced to the observed total.
+    See ``docs/tariff-regressor.md`` and ``docs/annual-review.md``.
 
     Parameters
     ----------
@@ -63,7 +52,7 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
     max_parameters : int, optional
         The most that ``tariff_.n_parameters`` may be.
     max_bins : int, default=128
-        A numeric column with more distinct values is first cut into this many quantile bands.
+        A numeric column with more distinct values is first cut into this many bands, up to 1,000.
     max_order : int, default=3
         The most columns in an interaction, up to 4.
     smoothing : float, default=1
@@ -83,7 +72,9 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
     max_change : float, optional
         With `prior`, the largest relative move of any policy's price, apart from the overall level.
     handle_unknown : {"base", "error"}, default="base"
-        Whether an unknown level is priced as the most exposed group, with a warning, or refused.
+        Whether an unknown level is priced, with a warning, or refused. It is priced as the most
+        exposed group; but at the collective rate if its column has over 30 levels, and as its
+        parent if its column is nested in another.
     random_state : optional
         Has no effect, since the fit draws no random numbers. It lets this estimator stand in for
         seeded ones.
@@ -98,7 +89,7 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
         What `predict` computes. Columns without an effect have no table.
     frequency_tariff_, severity_tariff_ : Tariff
         Only after a fit with `severity`. They share their groups, and `tariff_` is their product.
-    factors_, interactions_, areas_, frontier_ : pandas.DataFrame
+    factors_, interactions_, areas_, experience_, frontier_ : pandas.DataFrame
     controls_ : dict of str to pandas.DataFrame
     n_passes_ : int
         How often the fit read the rows.
@@ -114,11 +105,6 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
     >>> model.tariff_.n_parameters, model.tariff_.tables["fuel"]["group"].tolist()
     (20, ['diesel', 'hybrid, petrol'])
     """
-
-    __metadata_request__fit = {"severity": True, "groups": True}  # noqa: RUF012
-    __metadata_request__score = {"severity": True}  # noqa: RUF012
-
-    _controls: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -169,73 +155,6 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(
-        self,
-        X: FrameLike,
-        y: ArrayLike | str | None = None,
-        sample_weight: ArrayLike | str | None = None,
-        offset: ArrayLike | str | None = None,
-        severity: ArrayLike | str | None = None,
-        groups: ArrayLike | str | None = None,
-    ) -> Self:
-        """Fit the tariff.
-
-        Parameters
-        ----------
-        X : dataframe or array of shape (n_rows, n_columns)
-            Or the cells of `aggregate`, without the other arguments. Or a book that is not in
-            memory: a Dask frame, a lazy Polars or DuckDB frame, or a pyarrow dataset. Each other
-            argument may be the name of a column of X, and with a Dask frame a Dask series. See
-            ``docs/large-books.md``.
-        y : array of shape (n_rows,)
-            The response per unit of weight: claims per year, or cost per claim.
-        sample_weight : array of shape (n_rows,), optional
-            The exposure, or the number of claims. Rows of zero weight have no effect.
-        offset : array of shape (n_rows,), optional
-            A known part of y's linear predictor, on the link scale.
-        severity : array of shape (n_rows,), optional
-            The average cost of a claim, NaN without claims. With it y must be the claim
-            frequency, and the model predicts pure premium.
-        groups : array of shape (n_rows,), optional
-            A label for each row, which is the same for all rows of one policy.
-
-        Returns
-        -------
-        self
-        """
-        self._check_parameters()
-        family = get_family(self.family)
-        with single_blas_thread():
-            settings = SourceSettings(self.nominal, self.area, self.coordinates, self.n_jobs)
-            source = open_source(settings, family, X, y, sample_weight, offset, severity, groups)
-            plan = read_plan(self, source.census, family)
-            slopes = [term.evaluate for term in plan.steering.fixed if isinstance(term, Slope)]
-            responses = source.code(
-                Coder(plan.levels, slopes, source.scale, self.prior is not None)
-            )
-            directions = source.census.frame.resolve_keys(self.monotonic_cst, "monotonic_cst")
-            template = Tariff(
-                1.0,
-                [],
-                handle_unknown=self.handle_unknown,
-                metadata=describe_estimator(self) | describe_steering(directions, self.fixed),
-                link="logit" if family.link_name == "logit" else "log",
-                needs_offset=source.has_offset and family.link_name != "identity",
-            )
-            result, self._exhibits = fit_tariff(plan, responses, self, template)
-        self._family = family
-        self._scale = source.scale
-        self._result = result
-        self._tariff = result.tariff()
-        self._parts = None
-        if len(responses) > 1:
-            self._parts = result.tariff("frequency"), result.tariff("severity")
-        self._controls = tuple(plan.controls)
-        self._fitted_with_offset = source.has_offset
-        self.n_passes_ = sum(rows.n_passes for rows in responses)
-        self._remember_columns(source.census.frame)
-        return self
-
     def predict(self, X: FrameLike, offset: ArrayLike | None = None) -> FloatArray:
         """Each row's rate per unit of weight; its pure premium after a fit with `severity`.
 
@@ -257,39 +176,6 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
         # Effects that add are held as a tariff too: of their exponentials, in standard units.
         return self._scale.centre + self._scale.unit * np.log(self._tariff.predict(frame)) + shift
 
-    def score(
-        self,
-        X: FrameLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        offset: ArrayLike | None = None,
-        severity: ArrayLike | None = None,
-    ) -> float:
-        """The share of one flat rate's deviance that the model removes (D²).
-
-        A pure premium is scored against y times `severity`, by the Tweedie deviance of power 1.5.
-
-        Parameters
-        ----------
-        X, y, sample_weight, offset, severity
-            As in `fit`.
-
-        Returns
-        -------
-        float
-        """
-        check_is_fitted(self)
-        if (severity is None) != (self._parts is None):
-            fitted = "without" if self._parts is None else "with"
-            raise ValueError(f"The model was fitted {fitted} severity, so score it {fitted} it.")
-        check_row_order(X=X, y=y, sample_weight=sample_weight, severity=severity)
-        rate = self.predict(X, offset=offset)
-        response = read_response(self._family, len(rate), y, sample_weight, offset)
-        if severity is not None:
-            cost = read_claim_costs(response, severity)
-            response = replace(response, family=get_family(PREMIUM_FAMILY), y=response.y * cost)
-        return deviance_explained(response, rate)
-
     @property
     def tariff_(self) -> Tariff:
         """The fitted tariff."""
@@ -308,6 +194,61 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
         """The tariff of cost per claim, after a fit with `severity`."""
         return self._part(1)
 
+    @property
+    def frontier_(self) -> pd.DataFrame:
+        """The fitted tariff and ever smaller ones, which `smaller_tariff` gives.
+
+        Each has its ``n_rates`` and ``n_parameters``, and the ``loss`` in deviance, over the
+        dispersion, that is expected of it against the unbanded estimate on a book of this size.
+        ``share_lost`` is that as a share of the smallest tariff's.
+        """
+        return self._fitted("_result").frontier_frame()
+
+    def smaller_tariff(self, max_rates: int) -> Tariff:
+        """The best tariff on `frontier_` with at most `max_rates` printed rates, without a refit.
+
+        Its groups are unions of those of `tariff_`. Without the rows its total premium is only
+        close to the observed one: `Tariff.rebalance` makes it exact.
+        """
+        check_number("max_rates", max_rates, low=1, integer=True)
+        frontier = self._fitted("_result").frontier
+        if self.max_change is not None:
+            raise ValueError(
+                "Without the rows, a smaller tariff cannot be held to max_change. Fit again with "
+                "max_parameters."
+            )
+        if self._family.link_name == "identity":
+            raise ValueError("family='normal' has effects that add, and so has no tariff.")
+        for tariff, _ in frontier:
+            if tariff.n_rates <= max_rates:
+                return tariff
+        raise ValueError(
+            f"max_rates={max_rates} is less than the {tariff.n_rates} rates that fixed, structure "
+            "or prior keep."
+        )
+
+    def _price(
+        self, estimation: Estimation, has_offset: bool
+    ) -> tuple[Mapping[Names, Selection], list[Term]]:
+        link_name = estimation.models[0].rows.family.link_name
+        steering = describe_steering(estimation.plan.directions, self.fixed)
+        template = Tariff(
+            1.0,
+            [],
+            handle_unknown=self.handle_unknown,
+            metadata=describe_estimator(self) | steering,
+            link="logit" if link_name == "logit" else "log",
+            needs_offset=has_offset and link_name != "identity",
+        )
+        self._result = result = band_estimate(estimation, Limits.of(self), template)
+        self._tariff = result.tariff()
+        self._parts = None
+        if "severity" in result.mixes:
+            self._parts = result.tariff("frequency"), result.tariff("severity")
+        counted = "price" if self._parts is None else "frequency"
+        level = Term(INTERCEPT, np.array([result.intercepts[counted]]))
+        return selections(estimation, result), [level, *result.banded.terms(result.mixes[counted])]
+
     def _part(self, position: int) -> Tariff:
         check_is_fitted(self)
         if self._parts is None:
@@ -315,18 +256,8 @@ class TariffRegressor(EvidenceMixin, BaseRateRegressor):
         return self._parts[position]
 
     def _check_parameters(self) -> None:
-        check_option("handle_unknown", self.handle_unknown, ("base", "error"))
-        check_number("max_parameters", self.max_parameters, low=1, integer=True, also=[None])
-        check_number("max_zones", self.max_zones, low=1, integer=True)
-        check_number("max_bins", self.max_bins, low=2, integer=True)
-        if self.area is None and not (self.graph is None and self.coordinates is None):
-            raise ValueError("graph and coordinates need area, the column that they describe.")
-        check_number("max_order", self.max_order, low=1, high=MAX_ORDER, integer=True)
-        check_number("smoothing", self.smoothing, strict=True)
-        check_number("min_weight", self.min_weight)
-        check_number("max_change", self.max_change, strict=True, high=0.99, also=[None])
-        if self.max_change is not None and self.prior is None:
-            raise ValueError("max_change needs prior, the tariff from which it limits the change.")
+        super()._check_parameters()
+        Limits.of(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrate(state))

@@ -20,14 +20,6 @@ PRICE_STEP = 1.25
 _PREDICTS = {"price": "pure premium", "frequency": "claim frequency", "severity": "severity"}
 
 
-def mixes_of(n_responses: int, is_premium: bool) -> dict[str, FloatArray]:
-    """Each tariff as a sum of the responses that `Coder` makes."""
-    if n_responses == 1:
-        return {"price": np.ones(1)}
-    rows = [[1, 0], [0, 1], [1, -1]] if is_premium else [[1, 1], [1, 0], [0, 1]]
-    return dict(zip(("price", "frequency", "severity"), np.array(rows, dtype=float), strict=True))
-
-
 @dataclass(frozen=True, eq=False)
 class Result:
     """A finished fit.

@@ -39,11 +39,13 @@ from skcollapse.core.grouping import (
     assign_groups,
     common_refinement,
     renumber,
+    report_unknown,
 )
 from skcollapse.core.groups import Groups, number_groups, read_groups
 from skcollapse.core.interactions import read_interactions
 from skcollapse.core.leaks import LEAK_SAMPLE_ROWS, find_leaks
 from skcollapse.core.likelihood import Likelihood, saturated_log_density, size_histogram, stirling
+from skcollapse.core.noise import N_UPDATES, Noise, Scatter, Units, estimate_noise
 from skcollapse.core.one_standard_error import paired_standard_errors, simplest_within_error
 from skcollapse.core.rates import Rates
 from skcollapse.core.regressor import BaseRateRegressor, check_multiplicative, deviance_explained

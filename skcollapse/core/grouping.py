@@ -194,24 +194,34 @@ def assign_groups(
     outcome: str = "They are put in the base group, the most exposed one.",
 ) -> list[IntArray]:
     """Each row's group in each of `groupings`, with one warning or error for unknown levels."""
-    check_option("handle_unknown", handle_unknown, ("base", "error"))
     assigned = []
-    affected = np.zeros(frame.n_rows, dtype=bool)
-    found = {}
+    with_unknown = []
     for grouping in groupings:
         groups = grouping.encode(frame)
         if (unknown := groups == UNKNOWN).any():
-            found.update(_unknown_values(grouping.levels, frame))
-            affected |= unknown
+            with_unknown.append(grouping.levels)
             groups[unknown] = grouping.base
         assigned.append(groups)
+    report_unknown(with_unknown, frame, handle_unknown, outcome)
+    return assigned
+
+
+def report_unknown(
+    all_levels: Iterable[Levels], frame: Frame, handle_unknown: str, outcome: str
+) -> None:
+    """One warning of the `outcome`, or one error, for the values that `all_levels` do not know."""
+    check_option("handle_unknown", handle_unknown, ("base", "error"))
+    affected = np.zeros(frame.n_rows, dtype=bool)
+    found = {}
+    for levels in all_levels:
+        affected |= levels.encode(frame) == UNKNOWN
+        found.update(_unknown_values(levels, frame))
     if found:
         listed = "; ".join(f"column {name!r} has {values}" for name, values in found.items())
         problem = f"Unknown levels in {count_rows(affected)}: {listed}."
         if handle_unknown == "error":
             raise ValueError(f"{problem} Set handle_unknown='base' to use the base group.")
         warn(f"{problem} {outcome}")
-    return assigned
 
 
 def _unknown_values(levels: Levels, frame: Frame) -> dict[str, str]:

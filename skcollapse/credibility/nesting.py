@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from skcollapse.autotariff import passes
-from skcollapse.autotariff.plan import Plan
+from skcollapse.credibility import passes
+from skcollapse.credibility.plan import Plan
 from skcollapse.engines import Rows
 from skcollapse.utils import FloatArray
 

@@ -1,90 +1,97 @@
-"""The evidence behind a tariff, as frames: by level, by column and by interaction."""
+"""The evidence behind a price, as frames: by level, by column and by interaction."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from skcollapse.autotariff.draft import Banded
-from skcollapse.autotariff.nesting import Nesting
-from skcollapse.autotariff.plan import Plan
-from skcollapse.autotariff.printing import Printer, Z, heaviest
-from skcollapse.autotariff.tables import Table
-from skcollapse.autotariff.terms import Names
+from skcollapse.credibility.estimation import Estimation
+from skcollapse.credibility.plan import Plan
+from skcollapse.credibility.tables import Table
+from skcollapse.credibility.terms import Names
 from skcollapse.inputs import Bands, Factor
-from skcollapse.utils import FloatArray, IntArray
+from skcollapse.utils import FloatArray, IntArray, PlainState
+
+#: Intervals reach this many standard deviations each way, to hold 95%.
+Z = float(special.ndtri(0.975))
+
+
+class Selection(NamedTuple):
+    """What is charged in each cell of a table of the estimate, and the row that prints it."""
+
+    effect: FloatArray
+    row: IntArray
 
 
 @dataclass(frozen=True, eq=False)
-class Exhibits:
+class Exhibits(PlainState):
     """Frames of the fit's evidence, with effects on the link scale.
 
     Attributes
     ----------
     by_level : dict of str to pandas.DataFrame
         For each column that was fitted, and each interaction.
+    experience : pandas.DataFrame or None
+        By policy, if the fit was told the policies.
     """
 
     by_level: dict[str, pd.DataFrame]
     factors: pd.DataFrame
     interactions: pd.DataFrame
     area: str | None
+    experience: pd.DataFrame | None = None
 
     @classmethod
-    def from_fit(
+    def of(
         cls,
-        plan: Plan,
-        nesting: Nesting,
-        evidence: Mapping[Names, Table],
-        banded: Banded,
-        printer: Printer,
-        mix: FloatArray,
+        estimation: Estimation,
+        selected: Mapping[Names, Selection],
+        experience: pd.DataFrame | None,
     ) -> Self:
-        """The exhibits of a `mix` of the responses."""
-        final = {
-            t.grid.names: (t, e @ mix) for t, e in zip(banded.tables, banded.effects, strict=True)
-        }
+        """Given what is `selected` in those of the tables that set the price."""
+        plan = estimation.plan
+        tables = estimation.tables
+        mix = estimation.responses.mixes["price"]
         by_level = {
             ":".join(plan.printed_order(names)): pd.concat(
-                [_labels(plan, table), _by_cell(plan, printer, table, final.get(names), mix)],
-                axis=1,
+                [_labels(plan, table), _by_cell(estimation, table, selected.get(names))], axis=1
             )
-            for names, table in evidence.items()
+            for names, table in tables.items()
         }
-        worth = {names: _spread(table, effect) for names, (table, effect) in final.items()}
+        worth = {names: tables[names].explained(own.effect) for names, own in selected.items()}
         importance = {names: value / (sum(worth.values()) or 1) for names, value in worth.items()}
         degrees = {
             names: sum(e.degrees_of_freedom for e, k in zip(t.estimates, mix, strict=True) if k)
-            for names, t in evidence.items()
+            for names, t in tables.items()
         }
-        factors = _factors(plan, nesting, importance, degrees)
+        probability = estimation.probabilities
         rows = [
             (
                 ":".join(plan.printed_order(names)),
                 importance.get(names, 0.0),
                 degrees[names],
-                _spread(table, table.effects @ mix),
-                final[names][0].grid.size if names in final else 0,
-                names in final,
+                table.explained(table.effects @ mix),
+                int(selected[names].row.max()) + 1 if names in selected else 0,
+                names in selected,
+                probability.get(names, 0.0),
             )
-            for names, table in evidence.items()
+            for names, table in tables.items()
             if len(names) > 1
         ]
-        columns = ["interaction", "importance", "degrees_of_freedom", "deviance", "n_cells", "kept"]
-        return cls(
-            by_level,
-            factors,
-            pd.DataFrame(rows, columns=columns).set_index("interaction"),
-            plan.area,
+        columns = ["importance", "degrees_of_freedom", "deviance", "n_cells", "kept", "probability"]
+        interactions = pd.DataFrame(rows, columns=["interaction", *columns]).set_index(
+            "interaction"
         )
+        factors = _factors(estimation, importance, degrees)
+        return cls(by_level, factors, interactions, plan.area, experience)
 
 
-def _spread(table: Table, effect: FloatArray) -> float:
-    """The deviance that a table explains: the information-weighted squares of its effects."""
-    information = table.sums.information
-    return float(information @ (effect - np.average(effect, weights=information)) ** 2)
+def heaviest(weight: FloatArray) -> int:
+    """The position of the largest weight; the first, if several differ only by rounding."""
+    return int(np.argmax(weight >= weight.max() * (1 - 1e-10)))
 
 
 def _labels(plan: Plan, table: Table) -> pd.DataFrame:
@@ -107,25 +114,16 @@ def _level_names(levels: Factor) -> pd.Series:
     return pd.Series(levels.members, dtype=object)
 
 
-def _by_cell(
-    plan: Plan,
-    printer: Printer,
-    table: Table,
-    final: tuple[Table, FloatArray] | None,
-    mix: FloatArray,
-) -> pd.DataFrame:
+def _by_cell(estimation: Estimation, table: Table, selected: Selection | None) -> pd.DataFrame:
     """All effects are measured from the base group; for a control, from its most exposed level."""
+    controls = estimation.plan.controls
+    mix = estimation.responses.mixes["price"]
     weight = table.sums.raw_weight
-    group: IntArray = np.zeros(len(weight), dtype=np.intp)
-    selected = np.zeros(len(weight))
-    row = group
-    if final is not None:
-        group = table.grid.within(final[0].grid)
-        selected = final[1][group]
-        row = printer.rows_of(*final)[group]
+    charged, row = selected or (np.zeros(len(weight)), np.zeros(len(weight), dtype=np.intp))
+    group = pd.factorize(row)[0]
     in_base = group == heaviest(np.bincount(group, weight))
-    if table.grid.names[0] in plan.controls:
-        code = plan.controls[table.grid.names[0]]
+    if table.grid.names[0] in controls:
+        code = controls[table.grid.names[0]]
         in_base = np.arange(len(weight)) == (heaviest(weight) if code is None else code)
     effect = table.effects @ mix
     indicated = effect - table.mean_of(in_base) @ effect
@@ -146,30 +144,35 @@ def _by_cell(
             "lower": indicated - margin,
             "upper": indicated + margin,
             "credibility": credibility.clip(0, 1),
-            "relativity": selected - selected[in_base][0],
+            "relativity": charged - charged[in_base][0],
             "group": 1 + row,
         }
     )
 
 
 def _factors(
-    plan: Plan, nesting: Nesting, importance: Mapping[Names, float], degrees: Mapping[Names, float]
+    estimation: Estimation, importance: Mapping[Names, float], degrees: Mapping[Names, float]
 ) -> pd.DataFrame:
+    plan = estimation.plan
     rows = []
     for column in plan.columns:
         tables = [names for names in importance if column in names]
         is_kept = bool(tables) or column in plan.steering.fixed_columns
-        own_degrees = degrees.get((column,), 0.0)
-        role, reason = _role(plan, nesting, column, is_kept, own_degrees)
-        share = sum(importance[names] / len(names) for names in tables)
-        rows.append((column, float(share), own_degrees, is_kept, role, reason))
-    columns = ["column", "importance", "degrees_of_freedom", "kept", "role", "reason"]
-    return pd.DataFrame(rows, columns=columns).set_index("column")
+        probability = estimation.probabilities.get((column,), 0.0)
+        role, reason = _role(estimation, column, is_kept, probability)
+        share = float(sum(importance[names] / len(names) for names in tables))
+        rows.append(
+            (column, share, degrees.get((column,), 0.0), is_kept, role, reason, probability)
+        )
+    columns = ["importance", "degrees_of_freedom", "kept", "role", "reason", "probability"]
+    return pd.DataFrame(rows, columns=["column", *columns]).set_index("column")
 
 
 def _role(
-    plan: Plan, nesting: Nesting, column: str, is_kept: bool, degrees: float
+    estimation: Estimation, column: str, is_kept: bool, probability: float
 ) -> tuple[str, str]:
+    plan = estimation.plan
+    nesting = estimation.nesting
     if column in plan.controls:
         return "control", ""
     if column in plan.steering.fixed_columns:
@@ -182,4 +185,6 @@ def _role(
         return "left out", "not in structure"
     if column in nesting.copies:
         return "left out", f"a copy of {nesting.copies[column]}"
-    return "left out", "too small an effect" if degrees > 0 else "adds nothing to the other columns"
+    if probability > 0.5:
+        return "left out", "too small an effect"
+    return "left out", "adds nothing to the other columns"

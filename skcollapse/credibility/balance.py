@@ -4,13 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skcollapse.autotariff import passes
-from skcollapse.autotariff.draft import Banded
-from skcollapse.autotariff.passes import Predictor
-from skcollapse.autotariff.plan import Plan
-from skcollapse.autotariff.terms import INTERCEPT, Term
+from skcollapse.credibility import passes
+from skcollapse.credibility.passes import Predictor
+from skcollapse.credibility.plan import Plan
+from skcollapse.credibility.terms import INTERCEPT, Term
 from skcollapse.engines import Rows
-from skcollapse.utils import FloatArray
 
 MAX_STEPS = 50
 
@@ -18,24 +16,22 @@ MAX_STEPS = 50
 def balance(
     rows: Rows,
     plan: Plan,
-    banded: Banded,
-    mix: FloatArray,
-    controls: Sequence[Sequence[Term]],
+    terms: Sequence[Term],
+    level: float,
+    controls: Sequence[Term],
     observed: float,
 ) -> float:
-    """The intercept at which a `mix` of the responses adds up to the `observed` total.
+    """The intercept, near `level`, at which the rated `terms` add up to the `observed` total.
 
     If a control has a level to price at, the total is what the book would have had at that level.
-    `controls` has their terms in each response.
+    `controls` has their terms.
     """
-    terms = [*banded.terms(mix), *plan.fixed]
-    level = float(banded.intercepts @ mix)
+    terms = [*terms, *plan.fixed]
     if any(code is not None for code in plan.controls.values()):
-        own = [Term(t.grid, k * t.effect) for k, ts in zip(mix, controls, strict=True) for t in ts]
-        level = _level_for_total(rows, [*terms, *own], level, observed)
-        chosen = [_at_level(term, plan.controls[term.grid.names[0]]) for term in own]
+        level = level_for_total(rows, [*terms, *controls], level, observed)
+        chosen = [_at_level(term, plan.controls[term.grid.names[0]]) for term in controls]
         observed = rows.sum(passes.premium, _with_level([*terms, *chosen], level)).total
-    return _level_for_total(rows, terms, level, observed)
+    return level_for_total(rows, terms, level, observed)
 
 
 def _at_level(control: Term, code: int | None) -> Term:
@@ -48,7 +44,7 @@ def _with_level(terms: Sequence[Term], level: float) -> Predictor:
     return Predictor([Term(INTERCEPT, np.array([level])), *terms])
 
 
-def _level_for_total(rows: Rows, terms: Sequence[Term], level: float, total: float) -> float:
+def level_for_total(rows: Rows, terms: Sequence[Term], level: float, total: float) -> float:
     """By Newton's method from `level`. Under a log link one step is exact."""
     for _ in range(MAX_STEPS):
         premium = rows.sum(passes.premium, _with_level(terms, level))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from skcollapse.autotariff.terms import Axis, Grid, Term
 from skcollapse.core import renumber
+from skcollapse.credibility.terms import Axis, Grid, Term
 from skcollapse.inputs import UNKNOWN, Bands, Categories, Column, Factor, plain
 from skcollapse.tariff import RatingTable, slot_classes
 from skcollapse.utils import IntArray, preview

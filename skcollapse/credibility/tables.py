@@ -6,10 +6,20 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skcollapse.autotariff.estimate import Estimate
-from skcollapse.autotariff.passes import CellSums
-from skcollapse.autotariff.terms import Grid, Names, mean_by
+from skcollapse.credibility.passes import CellSums
+from skcollapse.credibility.terms import Grid, Names, mean_by
 from skcollapse.utils import BoolArray, FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One term's posterior, with its errors as in `TableEstimate`."""
+
+    grid: Grid
+    effect: FloatArray
+    loadings: FloatArray
+    variance: FloatArray
+    degrees_of_freedom: float
 
 
 class TableSums(NamedTuple):
@@ -26,7 +36,8 @@ class TableEstimate:
     """One response's effect in each cell of a table.
 
     A cell's error is ``loadings @ shared + sqrt(variance) * own``, in standard normals. Those
-    called `shared` are the same in all tables of a response.
+    called `shared` are the same in all tables of a response. A table has no loadings on those
+    past its last column.
     """
 
     effect: FloatArray
@@ -95,6 +106,11 @@ class Table:
         )
         return type(self)(grid, sums, estimates, is_pure=self.is_pure)
 
+    def explained(self, effect: FloatArray) -> float:
+        """The deviance that an `effect` explains: its information-weighted squares."""
+        information = self.sums.information
+        return float(information @ (effect - np.average(effect, weights=information)) ** 2)
+
     def mean_of(self, cells: BoolArray) -> FloatArray:
         """The weights that average an effect over some `cells`, by information."""
         weight = (self.sums.information + 1e-300) * cells
@@ -143,13 +159,21 @@ def purify(tables: Mapping[Names, Table], interactions: Iterable[Names]) -> dict
     return tables
 
 
+def add_loadings(first: FloatArray, second: FloatArray) -> FloatArray:
+    """The loadings of the sum of two errors. Either may have fewer columns."""
+    shorter, longer = sorted([first, second], key=lambda loadings: loadings.shape[1])
+    total = longer.copy()
+    total[:, : shorter.shape[1]] += shorter
+    return total
+
+
 def _add(table: Table, source: Table, transform: FloatArray, rows: FloatArray) -> Table:
     """`table` plus the `rows` of `transform` times the estimates of `source`."""
     estimates = (
         replace(
             own,
             effect=own.effect + (transform @ other.effect)[rows],
-            loadings=own.loadings + (transform @ other.loadings)[rows],
+            loadings=add_loadings(own.loadings, (transform @ other.loadings)[rows]),
         )
         for own, other in zip(table.estimates, source.estimates, strict=True)
     )
@@ -159,13 +183,13 @@ def _add(table: Table, source: Table, transform: FloatArray, rows: FloatArray) -
 def _add_up(grid: Grid, estimates: Sequence[Estimate]) -> TableEstimate:
     """The sum on `grid` of the `estimates` that read its columns."""
     effect, variance = np.zeros((2, grid.size))
-    loadings = np.zeros((grid.size, max(e.loadings.shape[1] for e in estimates)))
+    loadings = np.zeros((grid.size, 0))
     degrees_of_freedom = 0.0
     for estimate in estimates:
         if estimate.grid.names == grid.names:
             cell = grid.within(estimate.grid)
             effect += estimate.effect[cell]
-            loadings[:, : estimate.loadings.shape[1]] += estimate.loadings[cell]
+            loadings = add_loadings(loadings, estimate.loadings[cell])
             variance += estimate.variance[cell]
             degrees_of_freedom += estimate.degrees_of_freedom
     return TableEstimate(effect, loadings, variance, degrees_of_freedom)

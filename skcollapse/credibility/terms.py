@@ -116,6 +116,8 @@ class Grid:
 
     def within(self, coarser: "Grid") -> IntArray:
         """The cell of `coarser`, a grid of some of the same columns, that holds each cell."""
+        if not coarser.axes:
+            return np.zeros(self.size, dtype=np.intp)
         outer = {axis.column: axis for axis in coarser.axes}
         classes = [
             axis.within(outer[axis.column]).take(position)

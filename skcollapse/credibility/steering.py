@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from skcollapse.autotariff.given_tables import table_of_structure
 from skcollapse.core import Family
+from skcollapse.credibility.given_tables import table_of_structure
+from skcollapse.credibility.settings import Settings
 from skcollapse.inputs import Factor, Frame
 from skcollapse.tariff import RatingTable, Slope, Tariff
 
@@ -34,8 +35,8 @@ class Steering:
     prior: list[RatingTable] | None
 
     @classmethod
-    def read(cls, settings: Any, frame: Frame, family: Family) -> Self:
-        """From the parameters of a `TariffRegressor`."""
+    def read(cls, settings: Settings, frame: Frame, family: Family) -> Self:
+        """From an estimator's parameters."""
         if isinstance(settings.controls, Mapping):
             controls = frame.resolve_keys(settings.controls, "controls")
         else:
@@ -43,16 +44,13 @@ class Steering:
         fixed = _read_terms("fixed", settings.fixed, frame, family)
         prior = _read_terms("prior", settings.prior, frame, family)
         is_whole = isinstance(settings.structure, Tariff)
-        if is_whole:
+        if isinstance(settings.structure, Tariff):
             structure = _whole_structure(settings.structure, frame, fixed)
         else:
             listed = frame.resolve_keys(settings.structure, "structure")
             structure = [table_of_structure(frame[name], groups) for name, groups in listed.items()]
 
         fixed_slopes = {term.name: term.coefficient for term in fixed if isinstance(term, Slope)}
-        prior_slopes = {term.name: term.coefficient for term in prior if isinstance(term, Slope)}
-        if settings.max_change is not None and not fixed_slopes.items() <= prior_slopes.items():
-            raise ValueError("max_change cannot allow for a slope in fixed that prior lacks.")
         fixed += [t for t in prior if isinstance(t, Slope) and t.name not in fixed_slopes]
         prior_tables = [term for term in prior if isinstance(term, RatingTable)]
         steering = cls(

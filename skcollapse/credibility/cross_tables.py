@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skcollapse.autotariff.pass_kernels import sum_by_code, sum_by_pair
+from skcollapse.credibility.pass_kernels import sum_by_code, sum_by_pair
 from skcollapse.engines import code_dtype
 from skcollapse.utils import FloatArray, IntArray
 

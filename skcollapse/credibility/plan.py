@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from skcollapse.autotariff.given_tables import every_label, refine, term_of_table
-from skcollapse.autotariff.steering import Steering, check_apart
-from skcollapse.autotariff.terms import Axis, Grid, Names, Term
 from skcollapse.core import Family, check_directions, check_level_count, read_interactions
+from skcollapse.credibility.given_tables import every_label, refine, term_of_table
+from skcollapse.credibility.settings import Settings
+from skcollapse.credibility.steering import Steering, check_apart
+from skcollapse.credibility.terms import Axis, Grid, Names, Term
 from skcollapse.engines import Census
 from skcollapse.inputs import UNKNOWN, Bands, Categories, Column, Factor, Frame, learn_levels
 from skcollapse.spatial import AreaMap, read_map
@@ -82,7 +83,7 @@ class Plan:
         return next((listed for listed in known if set(listed) == set(names)), in_order)
 
 
-def read_plan(settings: Any, census: Census, family: Family) -> Plan:
+def read_plan(settings: Settings, census: Census, family: Family) -> Plan:
     """The plan that the parameters of a `TariffRegressor` make for a book."""
     frame = census.frame
     steering = Steering.read(settings, frame, family)
@@ -139,7 +140,7 @@ def read_plan(settings: Any, census: Census, family: Family) -> Plan:
     )
 
 
-def _read_map(settings: Any, census: Census, area: str) -> AreaMap:
+def _read_map(settings: Settings, census: Census, area: str) -> AreaMap:
     levels = every_label(census.frame[area].as_nominal())
     table = census.locate_areas(levels) if census.coordinates else settings.coordinates
     no_rows = np.empty(0, dtype=bool)
@@ -148,7 +149,7 @@ def _read_map(settings: Any, census: Census, area: str) -> AreaMap:
 
 
 def _read_levels(
-    settings: Any, census: Census, steering: Steering, area_map: AreaMap | None
+    settings: Settings, census: Census, steering: Steering, area_map: AreaMap | None
 ) -> dict[str, Factor]:
     frame = census.frame
     nominal = frame.resolve_all(settings.nominal, "nominal")

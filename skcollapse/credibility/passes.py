@@ -4,30 +4,27 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcollapse.autotariff.cross_tables import Codes, CrossTables, combine, side_by_side
-from skcollapse.autotariff.pass_kernels import sum_by_code
-from skcollapse.autotariff.terms import Axis, Grid, Term, slices_of
+from skcollapse.core import Noise, Units
+from skcollapse.credibility.cross_tables import Codes, CrossTables, combine, side_by_side
+from skcollapse.credibility.pass_kernels import sum_by_code
+from skcollapse.credibility.terms import Axis, Grid, Term, slices_of
 from skcollapse.engines import Partition
 from skcollapse.utils import FloatArray, IntArray, add_effects
 
 #: A linear predictor on a log or logit scale is held within this, so that no step overflows.
 MAX_ETA = {"log": 200.0, "logit": 30.0, "identity": math.inf}
 
-#: No row's score counts for more than `CAP_RATIO` times that of the `CAP_RANK`th largest.
-CAP_RANK = 5
-CAP_RATIO = 3.0
-
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """Terms that add up to a linear predictor, and the most that one row's score may be."""
+    """Terms that add up to a linear predictor, and the noise by which its scores are weighted."""
 
     terms: Sequence[Term]
-    cap: float = math.inf
+    noise: Noise | None = None
 
     def eta(self, partition: Partition) -> FloatArray:
         """Each row's linear predictor."""
@@ -51,58 +48,30 @@ class Predictor:
                 add_effects(eta, np.ascontiguousarray(term.effect), cells)
         return eta
 
-    def scores(self, partition: Partition) -> tuple[FloatArray, FloatArray]:
-        """Each row's score and information, at unit dispersion."""
-        if partition.count is not None:
-            return _capped_scores(partition, self)[:2]
-        score, information, _, _ = _score_rows(partition, self, partition.weighted_y)
-        _apply_cap(self.cap, np.abs(score), [score, information], [])
-        return score, information
+    def scores(self, partition: Partition) -> "Scores":
+        """Each row's score and information: weighted by the noise, or else at unit dispersion."""
+        rows = _score_rows(partition, self, partition.weighted_y)
+        if self.noise is None:
+            return Scores(rows.score, rows.information, None)
+        weights, scatter = self.noise.weigh(_units(partition, rows))
+        if partition.policy is not None:
+            weights = weights.take(partition.policy)
+        return Scores(weights * rows.score, weights * rows.information, scatter)
 
 
-@dataclass(frozen=True)
-class Largest:
-    """The `CAP_RANK` largest of some values, in ascending order."""
-
-    values: FloatArray
-
-    @classmethod
-    def of(cls, values: FloatArray) -> Self:
-        if len(values) > CAP_RANK:
-            values = np.partition(values, -CAP_RANK)[-CAP_RANK:]
-        return cls(np.sort(values))
-
-    def __add__(self, other: Self) -> Self:
-        return self.of(np.concatenate([self.values, other.values]))
-
-
-class Noise(NamedTuple):
-    """Sums over policies from which the dispersion and the cap on scores follow."""
-
-    n_rows: float
-    information: float
-    information_squares: float
-    score_squares: float
-    largest_scores: Largest
-
-
-class NewtonSums(NamedTuple):
-    """The score of every cell of some grids laid end to end, and their Hessian.
-
-    `crossed` holds the Hessian's blocks above the diagonal, and has no rows for the last grid.
-    The blocks on the diagonal are diagonal themselves, and hold `information`.
-    """
+class Scores(NamedTuple):
+    """The score and information of some rows or cells, and the scatter of their policies."""
 
     score: FloatArray
     information: FloatArray
-    crossed: FloatArray
+    scatter: Any
 
 
-class NewtonPass(NamedTuple):
-    """All that one Newton step needs."""
+class NewtonSums(NamedTuple):
+    """The score of every cell of some grids laid end to end, and their Hessian."""
 
-    sums: NewtonSums
-    noise: Noise
+    score: FloatArray
+    hessian: FloatArray
 
 
 class CellSums(NamedTuple):
@@ -155,14 +124,49 @@ def premium(partition: Partition, predictor: Predictor) -> Premium:
     return Premium(*(float(partition.exposure @ values) for values in prices))
 
 
-def noise(partition: Partition, predictor: Predictor) -> Noise:
-    """How far the rows scatter about `predictor`."""
-    return _capped_scores(partition, predictor)[2]
+def score_sums(partition: Partition, predictor: Predictor, grids: Sequence[Grid]) -> Scores:
+    """The scores of the cells of `grids`, laid end to end."""
+    score, information, scatter = predictor.scores(partition)
+    values = side_by_side(score, information)
+    by_cell = np.concatenate([sum_by_code(*_cells(grid, partition), values) for grid in grids])
+    return Scores(by_cell.real.copy(), by_cell.imag.copy(), scatter)
+
+
+def hessian_sums(
+    partition: Partition,
+    predictor: Predictor,
+    grids: Sequence[Grid],
+    bases: Sequence[FloatArray],
+) -> list[FloatArray]:
+    """The Hessian of the coefficients of `bases`, and their coupling to the cells of a wide grid.
+
+    That is the last of `grids`, if there are more of those than of `bases`.
+    """
+    information = predictor.scores(partition).information
+    columns = [_cells(grid, partition) for grid in grids]
+    tables = CrossTables(columns, information)
+    cells = slices_of(grid.size for grid in grids)
+    places = slices_of(basis.shape[1] for basis in bases)
+    # The blocks above the diagonal, first with coefficients in the rows and cells in the columns.
+    half = np.zeros((places[-1].stop, cells[-1].stop))
+    for i, basis in enumerate(bases):
+        half[places[i], cells[i]] = basis.T * sum_by_code(*columns[i], information) / 2
+        for j in range(i + 1, len(grids)):
+            half[places[i], cells[j]] = basis.T @ tables.table(i, j)
+    upper = np.zeros((len(half), len(half)))
+    for place, own, basis in zip(places, cells, bases, strict=False):
+        upper[: place.stop, place] = half[: place.stop, own] @ basis
+    return [upper + upper.T, half[:, cells[len(bases) - 1].stop :].copy()]
+
+
+def curvature(partition: Partition, predictor: Predictor, move: Predictor) -> float:
+    """The second derivative of the loss along a `move` of the terms."""
+    return float(predictor.scores(partition).information @ move.sum_of_terms(partition) ** 2)
 
 
 def cell_sums(partition: Partition, predictor: Predictor, grids: Sequence[Grid]) -> list[CellSums]:
     """The sums over the cells of each of `grids`."""
-    scores = side_by_side(*predictor.scores(partition))
+    scores = side_by_side(*predictor.scores(partition)[:2])
     raw = side_by_side(partition.raw_weight, partition.raw_weighted_y)
     found = []
     for grid in grids:
@@ -176,26 +180,28 @@ def cell_sums(partition: Partition, predictor: Predictor, grids: Sequence[Grid])
     return found
 
 
-def newton_sums(partition: Partition, predictor: Predictor, grids: Sequence[Grid]) -> NewtonPass:
-    """The sums for a Newton step on the cells of `grids`, and the rows' scatter."""
-    score, information, scatter = _capped_scores(partition, predictor)
-    return NewtonPass(_cross(partition, grids, score, information), scatter)
-
-
 def projection_sums(
     partition: Partition, target: Predictor, predictor: Predictor, grids: Sequence[Grid]
 ) -> NewtonSums:
     """The sums for a Newton step of `predictor` towards the means of `target`, in place of y."""
     expected = partition.weight * partition.family.mean(target.eta(partition))
     rows = _score_rows(partition, predictor, expected)
-    return _cross(partition, grids, rows.score, rows.information)
+    columns = [_cells(grid, partition) for grid in grids]
+    places = slices_of(grid.size for grid in grids)
+    tables = CrossTables(columns, rows.information)
+    upper = np.zeros((places[-1].stop, places[-1].stop))
+    for i, j in combinations(range(len(grids)), 2):
+        upper[places[i], places[j]] = tables.table(i, j)
+    values = side_by_side(rows.score, rows.information)
+    by_cell = np.concatenate([sum_by_code(*column, values) for column in columns])
+    return NewtonSums(by_cell.real.copy(), upper + upper.T + np.diag(by_cell.imag))
 
 
 def residual_tables(
     partition: Partition, predictor: Predictor, axes: Sequence[Axis], sets: Sequence[IntArray]
 ) -> list[FloatArray]:
     """For each set of positions in `axes`, the information and score of each cell of its grid."""
-    score, information = predictor.scores(partition)
+    score, information, _ = predictor.scores(partition)
     values = side_by_side(information, score)
     used = np.unique(np.concatenate(sets))
     columns = [_cells(Grid((axes[j],)), partition) for j in used]
@@ -247,52 +253,20 @@ def _score_rows(partition: Partition, predictor: Predictor, weighted_y: FloatArr
     return _RowScores(residual * gain, partition.weight * slope * gain, mean, gain)
 
 
-def _capped_scores(
-    partition: Partition, predictor: Predictor
-) -> tuple[FloatArray, FloatArray, Noise]:
-    """Each row's score and information under Huber's weights, min(1, cap / |score|)."""
-    score, information, mean, gain = _score_rows(partition, predictor, partition.weighted_y)
-    if partition.count is None or partition.products is None:
-        n_rows = float(len(partition))
-        score_squares = score**2
-        information_squares = information**2
-        size = np.abs(score)
-    else:
-        n_rows = float(partition.count.sum())
-        ww, wy, yy = partition.products.T
-        score_squares = np.maximum(yy - 2 * mean * wy + mean**2 * ww, 0) * gain**2
-        information_squares = ww * (information / partition.weight) ** 2
-        size = np.sqrt(score_squares / partition.count)
-    _apply_cap(predictor.cap, size, [score, information], [score_squares, information_squares])
-    sums = information.sum(), information_squares.sum(), score_squares.sum()
-    return score, information, Noise(n_rows, *sums, Largest.of(size))
-
-
-def _apply_cap(
-    cap: float, size: FloatArray, values: list[FloatArray], squares: list[FloatArray]
-) -> None:
-    """Multiply `values` by Huber's weights, and `squares` by their squares, in place."""
-    odd = np.flatnonzero(size > cap)
-    huber = cap / size[odd]
-    for array in values:
-        array[odd] *= huber
-    for array in squares:
-        array[odd] *= huber**2
+def _units(partition: Partition, rows: _RowScores) -> Units:
+    """The partition's policies. An engine's cell stands for its rows, by their sums of products."""
+    if partition.products is None:
+        return Units.of_rows(rows.score, rows.information, partition.policy)
+    ww, wy, yy = partition.products.T
+    mean = rows.mean
+    per_weight = rows.information / partition.weight
+    squares = (
+        (yy - 2 * mean * wy + mean**2 * ww) * rows.gain**2,
+        (wy - mean * ww) * rows.gain * per_weight,
+        ww * per_weight**2,
+    )
+    return Units.of_cells(rows.score, rows.information, np.column_stack(squares), partition.policy)
 
 
 def _cells(grid: Grid, partition: Partition) -> Codes:
     return Codes(grid.cells(partition.codes, len(partition)), grid.size)
-
-
-def _cross(
-    partition: Partition, grids: Sequence[Grid], score: FloatArray, information: FloatArray
-) -> NewtonSums:
-    columns = [_cells(grid, partition) for grid in grids]
-    places = slices_of(grid.size for grid in grids)
-    tables = CrossTables(columns, information)
-    crossed = np.zeros((places[-1].start, places[-1].stop))
-    for i, j in combinations(range(len(grids)), 2):
-        crossed[places[i], places[j]] = tables.table(i, j)
-    values = side_by_side(score, information)
-    by_cell = np.concatenate([sum_by_code(*column, values) for column in columns])
-    return NewtonSums(by_cell.real.copy(), by_cell.imag.copy(), crossed)

@@ -1,0 +1,15 @@
+"""The technical price: every effect estimated by credibility, without bands."""
+
+from skcollapse.credibility import passes
+from skcollapse.credibility.base import BaseCredibilityRegressor
+from skcollapse.credibility.estimation import Estimation
+from skcollapse.credibility.exhibits import Exhibits, Selection, Z, heaviest
+from skcollapse.credibility.passes import Predictor
+from skcollapse.credibility.plan import MAX_LEVELS, Plan
+from skcollapse.credibility.regressor import CredibilityRegressor
+from skcollapse.credibility.run_kernels import best_runs
+from skcollapse.credibility.scales import is_unround
+from skcollapse.credibility.tables import Table, TableEstimate, TableSums
+from skcollapse.credibility.terms import INTERCEPT, Axis, Grid, Names, Term, mean_by, slices_of
+
+__all__ = ["CredibilityRegressor"]

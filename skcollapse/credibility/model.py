@@ -1,0 +1,233 @@
+"""The unbanded model of one response: Newton steps, between which the variances are learnt."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from skcollapse.core import Noise, Scatter, constants
+from skcollapse.credibility import passes
+from skcollapse.credibility.averaging import SIZES, Evidence, SizePrior
+from skcollapse.credibility.blocks import Block, Candidate, judge
+from skcollapse.credibility.joint import JointTerms
+from skcollapse.credibility.passes import Predictor
+from skcollapse.credibility.priors import COLUMN, Kind, Prior
+from skcollapse.credibility.side_terms import MapTerm, SideTerms
+from skcollapse.credibility.tables import Estimate
+from skcollapse.credibility.terms import INTERCEPT, Grid, Names, Term
+from skcollapse.engines import Rows
+from skcollapse.utils import FloatArray, warn
+
+MAX_STEPS = 40
+
+#: The most updates of the variances within one step.
+MAX_UPDATES = 4
+
+#: The fit has settled once a step moves it by less than this share of its own error.
+SETTLED = 0.2
+
+#: The size of an effect that is hardly shrunk at all.
+FLAT = 5.0
+
+
+class JointModel:
+    """The terms of one response, and its noise.
+
+    Parameters
+    ----------
+    rows : Rows
+    known : sequence of Term
+        Terms that are not estimated: the prior tariff, from which the others then depart.
+    smoothing : float
+        Multiplies the noise.
+    """
+
+    def __init__(self, rows: Rows, known: Sequence[Term], smoothing: float) -> None:
+        self.rows = rows
+        self.known = [Term(INTERCEPT, np.array([_flat_level(rows, known)])), *known]
+        self.smoothing = smoothing
+        intercept = Prior.single(COLUMN, np.ones(1))
+        self.joint = JointTerms(Block.new(INTERCEPT, intercept, FLAT, is_learnt=False))
+        self.side = SideTerms()
+        self.map: MapTerm | None = None
+        self.size_priors: dict[Kind, SizePrior] = {}
+        self.noise = Noise()
+        self._start_noise()
+
+    @property
+    def blocks(self) -> list[Block]:
+        """All terms but the map."""
+        return [*self.joint.blocks, *self.side.blocks]
+
+    @property
+    def predictor(self) -> Predictor:
+        """The present fit."""
+        effects: dict[Grid, FloatArray] = {}
+        for term in self._terms(self.blocks):
+            effects[term.grid] = effects.get(term.grid, 0) + term.effect
+        return Predictor([*self.known, *map(Term, effects, effects.values())], self.noise)
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """The effective number of parameters."""
+        of_map = self.map.degrees_of_freedom if self.map else 0.0
+        return self.joint.degrees_of_freedom + self.side.degrees_of_freedom + of_map
+
+    @property
+    def side_names(self) -> set[Names]:
+        """The columns of the terms outside the joint posterior."""
+        return {term.grid.names for term in self._terms(self.side.blocks)}
+
+    @property
+    def probabilities(self) -> dict[Names, float]:
+        """For each set of columns in the model, the probability that any of its terms matters."""
+        none = {self.map.grid.names: 1 - self.map.probability} if self.map else {}
+        for block in self.blocks:
+            own = 1.0 if block.average is None else block.average.probability
+            none[block.grid.names] = none.get(block.grid.names, 1.0) * (1 - own)
+        return {names: 1 - probability for names, probability in none.items()}
+
+    def scores(self, grids: Sequence[Grid]) -> list[tuple[FloatArray, FloatArray]]:
+        """One pass, for the score and information of the cells of each of `grids`."""
+        if not grids:
+            return []
+        score, information, _ = self.rows.sum(passes.score_sums, self.predictor, grids)
+        ends = np.cumsum([grid.size for grid in grids[:-1]], dtype=int)
+        parts = (np.split(values / self.smoothing, ends) for values in (score, information))
+        return list(zip(*parts, strict=True))
+
+    def add(self, block: Block) -> None:
+        """Take a term into the joint posterior if that has room, and else beside it."""
+        (self.joint if self.joint.has_room(block) else self.side).add(block)
+
+    def admit(
+        self,
+        kind: Kind,
+        candidates: Sequence[Candidate],
+        most: int,
+        rivals: Sequence[FloatArray] = (),
+    ) -> FloatArray:
+        """Add the `most` promising candidates of a `kind`. Returns the gain of each candidate.
+
+        The others, and the `rivals` that are known only by their log Bayes factors, still tell
+        how often such terms matter.
+        """
+        members = [b.evidence.by_size for b in self.blocks if b.evidence and b.prior.kind == kind]
+        by_size = [candidate.evidence.by_size for candidate in candidates]
+        if not by_size:
+            self.size_priors[kind] = SizePrior(
+                kind, np.vstack([np.empty((0, len(SIZES))), *rivals])
+            )
+            return np.empty(0)
+        size_prior = SizePrior(kind, np.vstack([np.empty((0, len(SIZES))), *members, *rivals]))
+        posteriors = size_prior.posteriors(np.array(by_size))
+        averages = [c.evidence.average(p) for c, p in zip(candidates, posteriors, strict=True)]
+        gains = np.array([average.gain for average in averages])
+        # Rounding makes the choice between two equal candidates the same on every machine.
+        best = np.argsort(-np.log(gains + 1e-300).round(6), kind="stable")[:most]
+        best = best[gains[best] > constants.LEAST_GAIN]
+        for k in best:
+            block = candidates[k].make()
+            block.evidence = candidates[k].evidence
+            block.variances = averages[k].variances + 1e-300
+            self.add(block)
+        self.size_priors[kind] = SizePrior(kind, np.vstack([np.delete(by_size, best, 0), *rivals]))
+        return gains
+
+    def retire(self) -> None:
+        """Take out the terms that have been shrunk to next to nothing, to speed up later steps."""
+        for block in self.blocks:
+            if (
+                block.average
+                and block.average.gain < constants.LEAST_GAIN / 2
+                and not block.is_required
+            ):
+                (self.joint if block in self.joint.blocks else self.side).remove(block)
+
+    def settle(self, tolerance: float = SETTLED) -> None:
+        """Step until the fit and its noise hardly move."""
+        for _ in range(MAX_STEPS):
+            before = self.information
+            move = self._step_joint() + self._step_side()
+            is_steady = abs(math.log(self.information / before)) < tolerance / 2
+            if move < tolerance**2 * self.degrees_of_freedom and is_steady:
+                return
+        warn(
+            "The tariff's estimate did not settle. Check y and the offset for extreme values, or "
+            "raise smoothing.",
+            ConvergenceWarning,
+        )
+
+    def estimates(self, without: Sequence[Term] = ()) -> list[Estimate]:
+        """The posterior of every term. The known ones have no error."""
+        found = [*self.joint.estimates(), *self.side.estimates()]
+        if self.map is not None:
+            found.append(self.map.estimate())
+        for known in (term for term in self.known if term not in without):
+            errors = np.zeros((known.grid.size, 0)), np.zeros(known.grid.size)
+            found.append(Estimate(known.grid, known.effect, *errors, 0.0))
+        return found
+
+    def _terms(self, blocks: Sequence[Block]) -> list[Term]:
+        """The present effects of some `blocks`, and of the map."""
+        terms = [Term(block.grid, block.effect) for block in blocks]
+        return [*terms, Term(self.map.grid, self.map.effect)] if self.map else terms
+
+    def _step_joint(self) -> float:
+        """One Newton step of the joint terms. Returns its square, in units of deviance."""
+        joint = self.joint
+        predictor = self.predictor
+        score, information, scatter = self.rows.sum(passes.score_sums, predictor, joint.grids)
+        factor = self._update_noise(scatter) / self.smoothing
+        joint.approximate(self.rows, predictor, score, information, factor)
+        for _ in range(MAX_UPDATES):
+            self._learn(joint.weigh_evidence())
+            if joint.solve() < SETTLED**2 * joint.degrees_of_freedom:
+                break
+        return joint.step(is_exact=self.rows.family.link_name == "identity")
+
+    def _step_side(self) -> float:
+        """The same for the map and the side terms, each given all others."""
+        move = 0.0
+        if self.map is not None:
+            move += self.map.update(*self.scores([self.map.grid])[0], self.rows.family)
+        if self.side.blocks:
+            self._learn(self.side.weigh_evidence(self.scores(self.side.grids)))
+            move += self.side.step(self._curvature)
+        return move
+
+    def _curvature(self, move: Sequence[Term]) -> float:
+        return self.rows.sum(passes.curvature, self.predictor, Predictor(move)) / self.smoothing
+
+    def _learn(self, evidence: dict[Block, Evidence]) -> None:
+        """Average the blocks that have new `evidence` over their sizes."""
+        for block, own in evidence.items():
+            block.evidence = own
+        posteriors = judge(self.blocks, self.size_priors)
+        for block, own in evidence.items():
+            block.adopt(own.average(posteriors[block]))
+
+    def _update_noise(self, scatter: Scatter) -> float:
+        """Estimate the noise again. Returns the factor by which that changes the information."""
+        before = self.noise.information_of(scatter)
+        self.noise = self.noise.updated(scatter, self.rows.family, self.degrees_of_freedom)
+        after = self.noise.information_of(scatter)
+        self.information = after / self.smoothing
+        return after / before
+
+    def _start_noise(self) -> None:
+        """The noise around a flat rate, but without what the terms may yet explain."""
+        for step in range(3):
+            scatter = self.rows.sum(passes.score_sums, self.predictor, [INTERCEPT]).scatter
+            if step:
+                self._update_noise(scatter)
+            else:
+                self.noise = Noise.of_scatter(scatter)
+
+
+def _flat_level(rows: Rows, known: Sequence[Term]) -> float:
+    """About the intercept that balances the `known` terms."""
+    totals = rows.sum(passes.totals, Predictor(known))
+    level = rows.family.link(totals.weighted_y / totals.weight)
+    return float(level - totals.weighted_eta / totals.weight)
