@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from skcollapse.io import as_table, read_amounts
-from skcollapse.preprocessing.experience import Experience
+from skcollapse.preprocessing.experience import SEVERITY_FAMILIES, Experience
 from skcollapse.utils import FloatArray, FrameLike, warn
 
 #: Against the exposure, on log scales, a rate has a slope near 0 and an amount one near 1.
@@ -57,6 +57,11 @@ def read_premium(
     -------
     CurrentPremium
     """
+    if earned and experience.family in SEVERITY_FAMILIES:
+        raise ValueError(
+            f"family={experience.family!r} predicts a claim's cost, which an earned premium is "
+            "not. Give today's estimate of that cost, and pass earned=False."
+        )
     table = as_table(book, "The book")
     experience.check_rows(table)
     name = table.find(column, "column=")

@@ -108,6 +108,9 @@ def test_an_earned_premium_becomes_a_rate():
     experience = read_experience(book, claims="n", exposure="t")
     rate = read_premium(book, experience, "earned", earned=True).rate
     np.testing.assert_equal(rate, [200, np.nan, 300])
+    costs = read_experience(book[:1], claims="n", cost="earned", exposure="t", family="gamma")
+    with pytest.raises(ValueError, match="a claim's cost, which an earned premium is not"):
+        read_premium(book[:1], costs, "earned", earned=True)
 
 
 def test_an_id_keeps_its_side_in_any_book():

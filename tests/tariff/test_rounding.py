@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from skcollapse import Tariff, TariffRegressor, fit_rounded
+from skcollapse.autotariff import fit_within_limit
 from skcollapse.datasets import make_motor_book
 from skcollapse.inputs import Bands, Categories, Cross
 from skcollapse.tariff import RatingTable
@@ -94,6 +95,32 @@ def test_the_limit_on_change_is_kept_or_named(rows, has_offset):
     assert model.max_change == 0.08
     with pytest.warns(UserWarning, match="max_change=0.08"):
         model.fit(*rows, offset).tariff_.round(1)
+
+
+@pytest.mark.parametrize("relativity", [0.85, 1.15])
+def test_a_fall_beyond_the_limit_counts_as_a_rise_does(relativity):
+    """Vans are a hundredth of the book, so the cars' move the other way is well within it."""
+    flat = Tariff.from_tables({"kind": {"car": 1, "van": 1}})
+    book = [(pd.DataFrame({"kind": ["car", "van"]}), np.array([99.0, 1.0]))]
+
+    def fit(model):
+        return flat.override("kind", "van", relativity if model.max_change == 0.1 else 1.05)
+
+    tariff, moves = fit_within_limit(TariffRegressor(prior=flat, max_change=0.1), fit, lambda: book)
+    assert tariff.predict(book[0][0]).tolist() == [1, 1.05]
+    assert moves == pytest.approx((0.0005, 1 / 1.0005 - 1, 1.05 / 1.0005 - 1))
+
+
+def test_the_overall_change_is_weighed_by_the_offset_too(rows):
+    """The young have a tenth of the exposure, but with their offset half of the premium."""
+    X, y, exposure = rows
+    offset = np.where(X.age < 25, 2.0, 0.0)
+    volume = exposure * np.exp(offset)
+    model = TariffRegressor(prior=OLD, max_change=0.08)
+    new = fit_rounded(model, X, y, exposure, offset, decimals=4).predict(X, 0)
+    old = OLD.predict(X)
+    moves = new / old * (old @ volume) / (new @ volume) - 1
+    assert 0.075 < np.abs(moves).max() <= 0.08
 
 
 def test_a_limit_that_no_rounded_tariff_keeps_is_refused(rows):
