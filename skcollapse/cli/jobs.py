@@ -15,7 +15,7 @@ from skcollapse.cli.console import MisuseError, flag_of
 from skcollapse.cli.steering import names_a_tariff
 from skcollapse.cli.tariff_files import tariff_path
 from skcollapse.inputs import read_text
-from skcollapse.io import list_files
+from skcollapse.io import find_path, list_files
 from skcollapse.utils import suggest
 
 _POSITIONAL = ("tariff", "book")
@@ -188,7 +188,7 @@ def _relocate(name: str, value: Any, folder: Path) -> Any:
             for text in value
         ]
     if name in (*_INPUTS, "out"):
-        return str(folder / Path(value).expanduser())
+        return str(find_path(folder / Path(value).expanduser()))
     return value
 
 

@@ -13,8 +13,9 @@ from skcollapse.io.columns import (
     read_numbers,
     telltale_code,
 )
+from skcollapse.io.folders import find_path, list_files, outdated_files
 from skcollapse.io.numbers import evident_mark, parse_numbers
-from skcollapse.io.parquet import ParquetBook, gather_batches, is_parquet, list_files, read_dataset
+from skcollapse.io.parquet import ParquetBook, gather_batches, is_parquet, read_dataset
 from skcollapse.io.readers import read_batches, read_table
 from skcollapse.io.sheets import describe_uncalculated
 from skcollapse.io.table import RawTable, as_table, name_key

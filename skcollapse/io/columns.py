@@ -1,7 +1,6 @@
 """From a column's cells to the numbers or levels that a tariff takes."""
 
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import compress
 from typing import Any, Protocol
@@ -9,21 +8,19 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from skcollapse.inputs import MILLISECONDS_A_DAY, Bands, Categories, as_days, as_number, plain
+from skcollapse.inputs import MILLISECONDS_A_DAY, Bands, Categories, as_number, plain
+from skcollapse.io.dates import possible_orders
 from skcollapse.io.numbers import is_accounting_negative, is_missing, parse_numbers
 from skcollapse.io.sheets import cell_name
 from skcollapse.io.table import RawTable, name_key
+from skcollapse.io.units import MAX_LEVELS_WITH_UNIT, unreadable_units
 from skcollapse.utils import BoolArray, FloatArray, Value, preview, warn
-
-#: With more values than this, ``55 kW`` is a measurement. With fewer, ``2 doors`` is a level.
-MAX_LEVELS_WITH_UNIT = 10
 
 #: Shorter cells with a letter, such as ``1O5``, are taken for mistyped numbers.
 MIN_CODE_LENGTH = 4
 
 _LETTERED = re.compile(r"[A-Z]*\d[A-Z\d]*")
 _ZERO_LED = re.compile(r"0\d+")
-_WITH_UNIT = re.compile(r"([$€£¥]|[A-Z]{3} )? ?-?\d[\d.,' ]*?\s?([^\W\d]+|[%$€£¥])?")
 _EXACT_DIGITS = 15
 _DATE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[^\W\d]{3,9})\3(\d\d|\d{4}))([ T]\d.*)?"
@@ -56,12 +53,16 @@ def _infer_column(table: RawTable, name: str) -> pd.Series:
     advice = " If it holds codes, name it in nominal=."
     if (column := table.column(name)).kind == "ordinal":
         return pd.Series(pd.Categorical.from_codes(column.codes, column.uniques, ordered=True))
-    if holds_dates(table, name):
+    if holds_dates(table, name) and table.days(name) is not None:
         return read_dates(table, name)
     if look_like_dates(column.values):
         warn(f"Column {name!r} is read as labels. To band its dates, write them as 2024-01-31.")
     elif not holds_numbers(table, name):
-        _refuse_units(table, name, advice)
+        if examples := unreadable_units(column.values):
+            raise ValueError(
+                f"Column {name!r} has numbers with a unit that is not the same throughout, or "
+                f"that changes their size: {preview(examples)}. Write plain numbers.{advice}"
+            )
     elif (code := telltale_code(column.values)) is None:
         return pd.Series(read_numbers(table, name, advice))
     elif code.isdecimal():
@@ -88,6 +89,8 @@ def has_long_digits(values: Sequence[Value]) -> bool:
 def holds_numbers(table: RawTable, name: str) -> bool:
     """Whether most of a column's rows, or most of its distinct cells, are numbers."""
     column = table.column(name)
+    if table.unit(name) and len(column.uniques) > MAX_LEVELS_WITH_UNIT:
+        return True
     present = np.array([not is_missing(value) for value in column.values])
     numeric = _could_be_number(column.values)
     if all(map(is_accounting_negative, compress(column.values, numeric))):
@@ -97,21 +100,25 @@ def holds_numbers(table: RawTable, name: str) -> bool:
 
 
 def holds_dates(table: RawTable, name: str) -> bool:
-    """Whether all of a column's cells are dates, or text such as 2024-01-31."""
-    values = table.column(name).values[:-1]
-    return bool(values) and all(as_days(value) is not None for value in values)
+    """Whether all of a column's cells are dates, or missing."""
+    return bool(possible_orders(table.column(name).values))
 
 
 def look_like_dates(values: Sequence[Value]) -> bool:
     """Whether most of a column's `values` are dates in any usual form, such as 31.01.2024."""
     texts = [value for value in values if isinstance(value, str)]
-    return sum(_DATE.fullmatch(text) is not None for text in texts) > (len(values) - 1) / 2
+    n_dates = sum(_DATE.fullmatch(text) is not None for text in texts)
+    return n_dates > (len(values) - 1) / 2 or bool(possible_orders(values))
 
 
 def read_dates(table: RawTable, name: str) -> pd.Series:
     """Each row's date, NaT where it is missing."""
     column = table.column(name)
-    days = np.array(list(map(as_days, column.values)), dtype=np.float64)
+    if (days := table.days(name)) is None:
+        raise ValueError(
+            f"Column {name!r} has dates such as {preview(column.values[:-1])}, and no day above 12 "
+            "shows whether the day or the month comes first. Write them as 2024-01-31."
+        )
     is_stray = [np.isnan(x) and not is_missing(v) for v, x in zip(column.values, days, strict=True)]
     if stray := list(compress(column.values, is_stray)):
         raise ValueError(
@@ -280,17 +287,6 @@ def _lettered_code(values: Sequence[Value]) -> str | None:
 
 def _has_trailing_sign(value: Value) -> bool:
     return is_accounting_negative(value) and str(value).endswith("-")
-
-
-def _refuse_units(table: RawTable, name: str, advice: str) -> None:
-    values = table.column(name).values
-    found = [match for value in values if (match := _WITH_UNIT.fullmatch(str(value)))]
-    units = Counter(match.groups() for match in found)
-    if max(units.values(), default=0) > max(MAX_LEVELS_WITH_UNIT, len(values) / 2):
-        raise ValueError(
-            f"Column {name!r} has numbers with a unit, such as {found[0][0]!r}. Remove the "
-            f"unit.{advice}"
-        )
 
 
 def _by_spelling(levels: Sequence[Value]) -> dict[str, list[Value]]:

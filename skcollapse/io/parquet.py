@@ -1,9 +1,11 @@
 """A Parquet file, or a folder of them, read a batch of rows at a time."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
+from skcollapse.io.folders import list_files
 from skcollapse.io.table import SAVED_INDEX, RawTable
 from skcollapse.utils import IntArray
 
@@ -18,6 +21,9 @@ from skcollapse.utils import IntArray
 BATCH_ROWS = 250_000
 
 _SIGNATURE = b"PAR1"
+
+#: A subfolder's value that a number holds as it is written, or the one that stands for missing.
+_PLAIN_NUMBER = re.compile(r"0|-?[1-9]\d{0,8}|__HIVE_DEFAULT_PARTITION__", re.ASCII)
 
 
 def is_parquet(path: str) -> bool:
@@ -27,16 +33,6 @@ def is_parquet(path: str) -> bool:
         return source.is_dir()
     with source.open("rb") as file:
         return file.read(len(_SIGNATURE)) == _SIGNATURE
-
-
-def list_files(folder: Path) -> list[Path]:
-    """The files of a data set, without markers such as ``_SUCCESS`` and hidden files."""
-    return sorted(
-        path
-        for path in folder.rglob("*")
-        if path.is_file()
-        and not any(part.startswith((".", "_")) for part in path.relative_to(folder).parts)
-    )
 
 
 def read_dataset(dataset: Any, n_rows: int, *, keep_index: bool = False) -> Iterator[pa.Table]:
@@ -142,11 +138,30 @@ class ParquetBook:
         parquet = ds.ParquetFileFormat(pre_buffer=False)  # which would hold whole row groups
         if not source.is_dir():
             return ds.dataset(files, schema, parquet)
-        hive = {"partitioning": "hive", "partition_base_dir": source.absolute().as_posix()}
-        for field in ds.dataset(files, **hive).schema:
-            if field.name not in schema.names:
-                schema = schema.append(field)
-        return ds.dataset(files, schema, parquet, **hive)
+        added = [
+            field
+            for field in _subfolder_columns(source, self._files)
+            if field.name not in schema.names
+        ]
+        return ds.dataset(
+            files,
+            pa.schema([*schema, *added]),
+            parquet,
+            partitioning=ds.partitioning(pa.schema(added), flavor="hive"),
+            partition_base_dir=source.absolute().as_posix(),
+        )
+
+
+def _subfolder_columns(folder: Path, files: list[Path]) -> list[pa.Field]:
+    """The columns of subfolders such as ``year=2024``. Arrow would take ``zip=01234`` for 1234."""
+    are_numbers: dict[str, bool] = {}
+    for file in files:
+        for part in file.relative_to(folder).parts[:-1]:
+            name, is_column, value = map(unquote, part.partition("="))
+            if is_column:
+                is_number = _PLAIN_NUMBER.fullmatch(value) is not None
+                are_numbers[name] = are_numbers.get(name, True) and is_number
+    return [pa.field(name, pa.int32() if x else pa.string()) for name, x in are_numbers.items()]
 
 
 def _raw_table(path: str, arrow: pa.Table, positions: IntArray | None = None) -> RawTable:

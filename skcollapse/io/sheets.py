@@ -1,7 +1,7 @@
 """A workbook's sheet, with what its values alone do not show.
 
 calamine reads the values. It gives an error cell as empty, a formula that was never calculated as
-empty or 0, and a date before 1900 as a time of day. Each would pass for data, so the sheet's XML
+empty or 0, and a date up to day 0 as a time of day. Each would pass for data, so the sheet's XML
 is searched for them.
 """
 
@@ -27,6 +27,10 @@ _ODS_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
 # Most sheets have nothing to find, and a search of the bytes is far quicker than parsing them.
 _XLSX_SUSPECT = re.compile(rb"[<:]f[ />]| t=[\"']e[\"']")
 _ODS_SUSPECT = re.compile(rb"-spanned=|:formula=")
+
+#: The built-in number formats that show a date, and what a custom format shows as it stands.
+_BUILT_IN_DATES = (14, 15, 16, 17, 22)
+_LITERAL = re.compile(r'"[^"]*"|\[[^]]*]|\\.')
 
 
 @dataclass(eq=False)
@@ -85,6 +89,9 @@ class SheetCells:
     def _holds(self, cell: Cell) -> bool:
         return cell[0] < len(self.rows) and cell[1] < len(self.rows[0])
 
+    def _is_time(self, cell: Cell) -> bool:
+        return self._holds(cell) and isinstance(self.rows[cell[0]][cell[1]], datetime.time)
+
     def _inspect_xlsx(self, archive: zipfile.ZipFile) -> None:
         workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
         xml = archive.read(_xlsx_part(archive, workbook, self.name))
@@ -97,6 +104,7 @@ class SheetCells:
         day_zero = datetime.datetime(1899, 12, 30)
         if _has_setting(workbook, "date1904", "1", "true"):
             day_zero = datetime.datetime(1904, 1, 1)
+        date_styles = _date_styles(archive) if has_times else set()
 
         for (row, column), element in _xlsx_cells(xml):
             value = element.findtext("{*}v") or element.findtext("{*}is/{*}t") or ""
@@ -104,7 +112,7 @@ class SheetCells:
                 self.errors.append((row, column))
             elif element.find("{*}f") is not None and _is_placeholder(element, value, is_stale):
                 self.uncalculated.append((row, column))
-            elif value.startswith("-") and isinstance(self.rows[row][column], datetime.time):
+            elif _is_day(element, value, date_styles) and self._is_time((row, column)):
                 self.rows[row][column] = day_zero + datetime.timedelta(days=float(value))
 
     def _inspect_ods(self, xml: bytes) -> None:
@@ -144,6 +152,25 @@ def describe_uncalculated(path: str, cells: list[Cell]) -> str:
 
 def _has_setting(workbook: Element, name: str, *values: str) -> bool:
     return any(element.get(name) in values for element in workbook)
+
+
+def _date_styles(archive: zipfile.ZipFile) -> set[int]:
+    """The numbers of the styles that show a date, and not a time alone."""
+    if "xl/styles.xml" not in archive.namelist():
+        return set()
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    shows_date = dict.fromkeys(_BUILT_IN_DATES, True)
+    for form in styles.iterfind("{*}numFmts/{*}numFmt"):
+        letters = _LITERAL.sub("", form.get("formatCode", "")).lower()
+        shows_date[int(form.get("numFmtId", 0))] = "d" in letters or "y" in letters
+    formats = (int(style.get("numFmtId", 0)) for style in styles.iterfind("{*}cellXfs/{*}xf"))
+    return {number for number, form in enumerate(formats) if shows_date.get(form)}
+
+
+def _is_day(cell: Element, value: str, date_styles: set[int]) -> bool:
+    """Whether a cell's number cannot stand for a time of day alone."""
+    is_number = value != "" and cell.get("t", "n") == "n"
+    return is_number and (value.startswith("-") or int(cell.get("s", 0)) in date_styles)
 
 
 def _is_placeholder(cell: Element, value: str, is_stale: bool) -> bool:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -13,8 +14,10 @@ import pandas as pd
 import pyarrow as pa
 
 from skcollapse.inputs import Column, Frame, trim
-from skcollapse.io.numbers import MARKS, ambiguous_cell, evident_mark, parse_numbers
+from skcollapse.io.dates import ORDERS, parse_dates, possible_orders
+from skcollapse.io.numbers import MARKS, ambiguous_cell, evident_mark, parse_flags, parse_numbers
 from skcollapse.io.sheets import Cell, describe_uncalculated
+from skcollapse.io.units import PERCENT, Measured, strip_unit
 from skcollapse.utils import (
     BoolArray,
     FloatArray,
@@ -69,6 +72,8 @@ class RawTable:
     uncalculated: list[Cell] = field(default_factory=list)
     positions: IntArray | None = None
     _columns: dict[int, Column] = field(default_factory=dict, repr=False)
+    _measured: dict[int, Measured] = field(default_factory=dict, repr=False)
+    _days: dict[int, FloatArray | None] = field(default_factory=dict, repr=False)
     _numbers: dict[int, FloatArray] = field(default_factory=dict, repr=False)
 
     @cached_property
@@ -130,18 +135,35 @@ class RawTable:
         return [cell for cell in cells if cell[1] == position]
 
     def numbers(self, name: str) -> FloatArray:
-        """The number in each of the column's `values`; NaN where there is none."""
+        """The number in each of the column's `values`; NaN where there is none.
+
+        A unit that all share is left off, and words such as yes and no are 1 and 0.
+        """
         position = self.names.index(name)
         if position not in self._numbers:
             self._numbers[position] = self._parse_numbers(name)
         return self._numbers[position]
+
+    def unit(self, name: str) -> str | None:
+        """The currency or unit that a column's numbers are written with."""
+        return self._without_unit(self.names.index(name)).unit
+
+    def days(self, name: str) -> FloatArray | None:
+        """The date in each of the column's `values`, in days; NaN where there is none.
+
+        It is None if the book leaves open whether the day or the month comes first.
+        """
+        position = self.names.index(name)
+        if position not in self._days:
+            self._days[position] = self._parse_dates(self.column(name).values)
+        return self._days[position]
 
     @cached_property
     def decimal_mark(self) -> str | None:
         """The mark that the user gave, or else the only one that the columns show."""
         if self.decimal:
             return self.decimal
-        marks = {evident_mark(self._column(i).values) for i in self.cells} - {None}
+        marks = {evident_mark(self._without_unit(i).cells) for i in self.cells} - {None}
         return marks.pop() if len(marks) == 1 else None
 
     def where(self, name: str, flags: Iterable[bool]) -> BoolArray:
@@ -162,18 +184,46 @@ class RawTable:
 
         return re.sub(r"\(at position(s?) (\d+(?:, \d+)*)", rows, str(message))
 
+    def _parse_dates(self, values: list[Value]) -> FloatArray | None:
+        day_first, month_first = (parse_dates(values, order) for order in ORDERS)
+        if not np.array_equal(np.isnan(day_first), np.isnan(month_first)):
+            return min(day_first, month_first, key=lambda days: np.isnan(days).sum())
+        if np.array_equal(day_first, month_first, equal_nan=True):
+            return day_first
+        # One program wrote the whole file, so its other columns of dates may tell.
+        shown = {tuple(possible_orders(self._column(i).values)) for i in self.cells} - {(), ORDERS}
+        return parse_dates(values, *shown.pop()) if len(shown) == 1 else None
+
     def _parse_numbers(self, name: str) -> FloatArray:
-        values = self.column(name).values
-        if self.decimal or (cell := ambiguous_cell(values)) is None:
-            return parse_numbers(values, self.decimal or evident_mark(values) or ".")
-        if self.decimal_mark is None:
-            row = self.cells.index[self.where(name, [v == cell for v in values])][0]
-            point, comma = (parse_numbers([cell], mark)[0] for mark in MARKS)
-            raise ValueError(
-                f"Column {name!r} has {cell!r} in row {row}, which is ambiguous: pass "
-                f"decimal='point' if it means {point:g}, or decimal='comma' if it means {comma:g}."
-            )
-        return parse_numbers(values, self.decimal_mark)
+        if (flags := parse_flags(self.column(name).values)) is not None:
+            return flags
+        measured = self._without_unit(self.names.index(name))
+        numbers = parse_numbers(measured.cells, self._mark_of(name, measured))
+        if measured.unit == PERCENT:  # as the spreadsheet held it; 1.1 / 100 is not quite 0.011
+            return np.array([float(Decimal(repr(x)) / 100) for x in numbers.tolist()])
+        if measured.unit and not measured.is_money:
+            warn(f"Column {name!r} is read as numbers, without their unit {measured.unit!r}.")
+        return numbers
+
+    def _mark_of(self, name: str, measured: Measured) -> str:
+        """The decimal mark of a column's numbers."""
+        cells = measured.cells
+        if self.decimal or (cell := ambiguous_cell(cells)) is None:
+            return self.decimal or evident_mark(cells) or "."
+        if mark := self.decimal_mark or measured.mark_of_money(cell):
+            return mark
+        written = self.column(name).values[list(cells).index(cell)]
+        row = self.cells.index[self.where(name, [v == cell for v in cells])][0]
+        point, comma = (parse_numbers([cell], mark)[0] for mark in MARKS)
+        raise ValueError(
+            f"Column {name!r} has {written!r} in row {row}, which is ambiguous: pass "
+            f"decimal='point' if it means {point:g}, or decimal='comma' if it means {comma:g}."
+        )
+
+    def _without_unit(self, position: int) -> Measured:
+        if position not in self._measured:
+            self._measured[position] = strip_unit(self._column(position).values)
+        return self._measured[position]
 
     def _column(self, position: int) -> Column:
         if position not in self._columns:

@@ -61,8 +61,9 @@ def test_ids_and_codes_keep_their_digits():
     assert read_book("in", numeric=["zip"])["zip"].tolist() == [1000, 21000]
 
 
-def test_dates_in_other_forms_stay_text_with_a_warning():
-    days = [f"{day}.03.2024" for day in range(10, 30)]
+@pytest.mark.parametrize("form", ["{}.03.2024", "2{}.03.24"])
+def test_ambiguous_dates_stay_text_with_a_warning(form):
+    days = [form.format(day) for day in range(1, 10)]
     save("\n".join(["start", *days]))
     with pytest.warns(UserWarning, match="read as labels. To band its dates"):
         assert read_book("in")["start"].tolist() == days

@@ -1,15 +1,18 @@
 """Reading a lazy book as a series of eager frames. No engine is imported here."""
 
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import narwhals.stable.v2 as nw
 import pyarrow as pa
+from pyarrow.fs import LocalFileSystem
 
 from skcollapse.engines.rows import PARTITION_ROWS
-from skcollapse.io import gather_batches, read_dataset
+from skcollapse.io import gather_batches, outdated_files, read_dataset
 
 #: Each call reads the book again from its start.
 Reader: TypeAlias = Callable[[], Iterable[Any]]
@@ -27,6 +30,7 @@ def find_reader(X: Any) -> Reader | None:
     if _is_instance(X, "duckdb", "DuckDBPyRelation"):
         return partial(_read_duckdb, X)
     if _is_instance(X, "pyarrow.dataset", "Dataset"):
+        _refuse_old_rows(X)
         return partial(read_dataset, X, PARTITION_ROWS)
     if _is_instance(X, "pyarrow.dataset", "Scanner"):
         return lambda: gather_batches(X.to_batches(), PARTITION_ROWS)
@@ -41,6 +45,19 @@ def find_reader(X: Any) -> Reader | None:
 def _is_instance(X: Any, module: str, name: str) -> bool:
     """An object cannot come from a module that nobody has imported."""
     return isinstance(X, getattr(sys.modules.get(module), name, ()))
+
+
+def _refuse_old_rows(dataset: Any) -> None:
+    """Arrow takes all the files of a Delta table's folder, those of earlier versions too."""
+    if not isinstance(getattr(dataset, "filesystem", None), LocalFileSystem) or not dataset.files:
+        return
+    files = [Path(file).absolute() for file in dataset.files]
+    folder = Path(os.path.commonpath([file.parent for file in files]))
+    if outdated := outdated_files(folder, files):
+        raise ValueError(
+            f"X has files that their Delta table has replaced, such as {outdated[0].name}. Pass "
+            "its current version, as polars.scan_delta gives it."
+        )
 
 
 def _read_polars(query: Any) -> Iterable[Any]:
