@@ -9,6 +9,7 @@ nav:
   - which-method.md
   - Methods:
       - tariff-regressor.md
+      - classifier.md
       - annual-review.md
       - factor-collapser.md
       - fused-lasso.md
@@ -22,6 +23,7 @@ nav:
   - The tariff:
       - tariffs.md
       - hand-over.md
+      - serving.md
       - sql.md
       - tariff-format.md
   - Judging a tariff:

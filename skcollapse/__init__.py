@@ -7,7 +7,7 @@ from skcollapse._renamed import forward_moved_modules
 
 if TYPE_CHECKING:
     from skcollapse import baselines, datasets, io, metrics, preprocessing
-    from skcollapse.autotariff import TariffRegressor, fit_rounded
+    from skcollapse.autotariff import TariffClassifier, TariffRegressor, fit_rounded
     from skcollapse.collapse import BMAEnsembleRegressor, FactorCollapser
     from skcollapse.comparison import compare
     from skcollapse.core import Grouping
@@ -30,6 +30,7 @@ __all__ = [
     "Grouping",
     "SpatialZoner",
     "Tariff",
+    "TariffClassifier",
     "TariffRegressor",
     "TreeBinner",
     "aggregate",
@@ -54,6 +55,7 @@ _HOMES = {
     "Grouping": "core",
     "SpatialZoner": "spatial",
     "Tariff": "tariff",
+    "TariffClassifier": "autotariff",
     "TariffRegressor": "autotariff",
     "TreeBinner": "trees",
     "aggregate": "engines",

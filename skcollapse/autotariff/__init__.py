@@ -1,5 +1,6 @@
 """A whole tariff in one call: the estimate of `CredibilityRegressor`, banded."""
 
+from skcollapse.autotariff.classifier import TariffClassifier
 from skcollapse.autotariff.regressor import TariffRegressor
 from skcollapse.autotariff.rounding import (
     Moves,
@@ -11,4 +12,4 @@ from skcollapse.autotariff.rounding import (
 from skcollapse.credibility import MAX_LEVELS
 from skcollapse.engines import PREMIUM_FAMILY
 
-__all__ = ["TariffRegressor", "fit_rounded"]
+__all__ = ["TariffClassifier", "TariffRegressor", "fit_rounded"]

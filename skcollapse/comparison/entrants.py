@@ -92,6 +92,8 @@ def enter(
 
 def predict(model: Any, X: FrameLike, offset: FloatArray | None, family: Family) -> FloatArray:
     """The rates of a fitted `model`. If it takes no `offset`, that is added on the link scale."""
+    if hasattr(model, "predict_proba"):  # a classifier's rate is the probability of a 1
+        return model.predict_proba(X, **({} if offset is None else {"offset": offset}))[:, 1]
     if offset is None:
         return model.predict(X)
     if (rate := predict_with_offset(model, X, offset)) is not None:
@@ -119,7 +121,7 @@ def _absorb_offset(response: Response, name: str) -> tuple[FloatArray, FloatArra
 def _is_binomial(part: Any) -> bool:
     if isinstance(part, FixedTariff):
         return part.tariff.link == "logit"
-    return getattr(part, "family", None) == "binomial"
+    return getattr(part, "family", None) == "binomial" or hasattr(part, "predict_proba")
 
 
 def categorise(X: FrameLike, frame: Frame, nominal: list[str]) -> FrameLike:

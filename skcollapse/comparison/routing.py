@@ -12,6 +12,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
+from skcollapse.tariff import Tariff
 from skcollapse.utils import warn
 
 
@@ -30,7 +31,7 @@ def parts_of(value: Any) -> Iterator[Any]:
     if isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
             yield from parts_of(item)
-    elif hasattr(value, "fit"):
+    elif hasattr(value, "fit") and not isinstance(value, Tariff):  # such as a candidate prior
         if is_router(value):
             yield from parts_of(value.get_params(deep=False))
         yield value

@@ -8,10 +8,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skcollapse.inputs import Frame
-from skcollapse.utils import FrameLike, preview, warn
+from skcollapse.utils import FrameLike, PlainState, preview, warn
 
 
-class BaseFrameEstimator(BaseEstimator):
+class BaseFrameEstimator(PlainState, BaseEstimator):
     """An estimator that takes frames of any dtypes, and matches their columns by name.
 
     scikit-learn's ``validate_data`` would lose the dtypes and refuse reordered columns.

@@ -24,6 +24,7 @@ from skcollapse.inputs.lazy import (
     with_days,
 )
 from skcollapse.inputs.levels import Bands, Categories, Content, Cross, Factor, Levels, learn_levels
+from skcollapse.inputs.records import Records
 from skcollapse.inputs.text_files import (
     DECLARED_DELIMITER,
     DELIMITERS,

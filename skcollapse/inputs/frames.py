@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 from sklearn.utils import check_array
 
 from skcollapse.inputs.columns import Column
+from skcollapse.inputs.records import Records, as_records, frame_of_columns, is_dict
 from skcollapse.utils import ColumnKey, FloatArray, FrameLike, IntArray, preview, suggest
 
 T = TypeVar("T")
@@ -56,32 +59,38 @@ class Frame:
     has_names : bool
         Whether scikit-learn would take the names as feature names.
     n_rows : int
+    records : list of dict or None
+        The rows, if X is a record or a list of them. They become a frame when a column is read.
     """
 
     is_array: bool
+    records: Records | None
 
     def __init__(self, X: FrameLike) -> None:
         if isinstance(X, Frame):  # share what has been read already
             vars(self).update(vars(X))
             return
         self._cuts = X.edges if isinstance(X, PreBinned) else {}
-        data = nw.from_native(X.X if isinstance(X, PreBinned) else X, pass_through=True)
-        if isinstance(data, nw.LazyFrame):
-            raise TypeError(
-                "X is a lazy frame. Collect it first, or fit on skcollapse.aggregate(X, ...) "
-                "and price it with Tariff.with_rate."
-            )
-        self.is_array = not isinstance(data, nw.DataFrame)
-        self._data: Any = data
-        if self.is_array:
-            self._data = _as_array(X)
-        self.n_rows, n_columns = self._data.shape
-        if self.n_rows == 0 or n_columns == 0:
-            raise ValueError(f"X is empty: it has {self.n_rows} rows and {n_columns} columns.")
-        self._keys: list[Any] = list(range(n_columns)) if self.is_array else self._data.columns
+        self.records = as_records(X)
+        if self.records is None:
+            self._data = _read(X.X if isinstance(X, PreBinned) else X)
+            self.is_array = isinstance(self._data, np.ndarray)
+            self.n_rows = len(self._data)
+            keys = range(self._data.shape[1]) if self.is_array else self._data.columns
+        else:
+            self.is_array = False
+            self.n_rows = len(self.records)
+            keys = dict.fromkeys(chain.from_iterable(self.records))
+        self._keys: list[Any] = list(keys)
+        if self.n_rows == 0 or not self._keys:
+            raise ValueError(f"X is empty: it has {self.n_rows} rows and {len(keys)} columns.")
         self.has_names = all(isinstance(key, str) for key in self._keys)
         self.names = [f"x{key}" if self.is_array else str(key) for key in self._keys]
         self._columns: dict[str, Column] = {}
+
+    @cached_property
+    def _data(self) -> Any:
+        return _read(pd.DataFrame([dict(record) for record in self.records or ()]))
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._columns:
@@ -124,6 +133,7 @@ class Frame:
 
     def rename(self, names: Sequence[str]) -> None:
         """Read the columns, by position, under other names."""
+        self._data, self.records = self._data, None  # records would keep their own names
         self.names = list(names)
         self._columns = {}
 
@@ -159,6 +169,17 @@ class Frame:
         if any(array.dtype.kind not in "biuf" for array in arrays):
             arrays = [array.astype(object) for array in arrays]
         return np.column_stack(arrays)
+
+
+def _read(X: Any) -> Any:
+    """`X` as a frame of narwhals, or else as an array."""
+    data = nw.from_native(frame_of_columns(X) if is_dict(X) else X, pass_through=True)
+    if isinstance(data, nw.LazyFrame):
+        raise TypeError(
+            "X is a lazy frame. Collect it first, or fit on skcollapse.aggregate(X, ...) "
+            "and price it with Tariff.with_rate."
+        )
+    return data if isinstance(data, nw.DataFrame) else _as_array(X)
 
 
 def _as_array(X: Any) -> NDArray[Any]:

@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skcollapse.core import BaseGrouper
+from skcollapse.tariff import Tariff
 from skcollapse.utils import FrameLike
 
 #: Leaves whose values differ by less than this share of the largest prediction are one.
@@ -40,7 +41,7 @@ def count_parameters(estimator: Any, X: FrameLike = None) -> float:
     >>> count_parameters(DecisionTreeRegressor().fit([[0], [1], [2]], [1, 5, 5]))
     2.0
     """
-    if hasattr(estimator, "n_parameters") and not hasattr(estimator, "fit"):  # a Tariff
+    if isinstance(estimator, Tariff):
         return float(estimator.n_parameters)
     check_is_fitted(estimator)
     if isinstance(estimator, FrozenEstimator):

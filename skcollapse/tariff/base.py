@@ -13,6 +13,7 @@ from skcollapse.core import assign_groups, read_offset
 from skcollapse.inputs import ByColumn, Frame
 from skcollapse.tariff.links import LINKS, ODDS_NOTE, OFFSET_NOTE, rate_of
 from skcollapse.tariff.product import Term
+from skcollapse.tariff.quotes import quote
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
 from skcollapse.tariff.unknown import describe_unknown
@@ -144,9 +145,14 @@ class BaseTariff:
     def predict(self, X: FrameLike, offset: ArrayLike | None = None) -> FloatArray:
         """Each row's rate per unit of weight, with `offset` added on the scale of the link.
 
-        Columns are found by name, and those that the tariff does not use are ignored.
+        `X` may also be a dict, which is one quote, or a list of dicts. Columns are found by name,
+        and those that the tariff does not use are ignored.
         """
         frame = Frame(X)
+        if frame.records and frame.has_names:
+            quoted = quote(self.base_rate, self.terms.values(), frame.records)
+            if quoted is not None:
+                return rate_of(self._with_offset(quoted, offset), self.link)
         return rate_of(self._product(frame, self._relativities(frame), offset), self.link)
 
     def explain(self, X: FrameLike, offset: ArrayLike | None = None) -> pd.DataFrame:
@@ -214,16 +220,20 @@ class BaseTariff:
         self, frame: Frame, relativities: Iterable[FloatArray], offset: ArrayLike | None = None
     ) -> FloatArray:
         """Each row's base rate times its `relativities` and ``exp(offset)``."""
+        product = np.full(frame.n_rows, self.base_rate)
+        with np.errstate(over="ignore"):
+            for relativity in relativities:
+                product *= relativity
+        return self._with_offset(product, offset)
+
+    def _with_offset(self, product: FloatArray, offset: ArrayLike | None) -> FloatArray:
         if self.needs_offset and offset is None:
             warn(
                 "This tariff was fitted with an offset, and these rates leave it out. Pass "
                 "offset=, or offset=0 for the rates before it."
             )
-        product = np.full(frame.n_rows, self.base_rate)
-        with np.errstate(over="ignore"):
-            for relativity in relativities:
-                product *= relativity
-            if (shift := read_offset(offset, frame.n_rows)) is not None:
+        if (shift := read_offset(offset, len(product))) is not None:
+            with np.errstate(over="ignore"):
                 product *= np.exp(shift)
         if not np.isfinite(product).all():
             raise ValueError(

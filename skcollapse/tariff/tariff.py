@@ -1,11 +1,12 @@
 """The tariff as users meet it: where one comes from, its impact, and its exports."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self, cast
+from typing import Any, NoReturn, Self, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.utils import InputTags, RegressorTags, Tags, TargetTags
 
 from skcollapse.core import Rates, check_row_order, read_response, read_weight
 from skcollapse.inputs import Frame
@@ -35,7 +36,8 @@ class Tariff(EditableTariff):
 
     Every edit returns a new tariff, and adds a line to its log, `edits`.
     ``frequency * severity`` is the pure-premium tariff, on the common refinement of their
-    groups, and ``tariff * 1.1`` raises every price by 10%.
+    groups, and ``tariff * 1.1`` raises every price by 10%. In scikit-learn's ``FrozenEstimator``
+    it is a regressor, which can be scored on the same folds as its challengers.
 
     Parameters
     ----------
@@ -233,6 +235,24 @@ class Tariff(EditableTariff):
         refitted.link = "logit" if domain.name == "binomial" else "log"
         refitted.needs_offset = offset is not None
         return refitted
+
+    def fit(self, *_: Any, **__: Any) -> NoReturn:
+        """Refuse, since a tariff is finished. ``FrozenEstimator`` asks that this method exists."""
+        raise TypeError(
+            "A Tariff is already fitted. To score it as it is, wrap it in "
+            "sklearn.frozen.FrozenEstimator. To estimate its relativities anew, call refit."
+        )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def __sklearn_tags__(self) -> Tags:
+        return Tags(
+            estimator_type="regressor",
+            target_tags=TargetTags(required=False),
+            regressor_tags=RegressorTags(),
+            input_tags=InputTags(categorical=True, string=True, allow_nan=True),
+        )
 
     def with_rate(self, frame: Any, column: str = "rate") -> Any:
         """`frame` with one more column: the rate that `predict` gives, computed in its engine.

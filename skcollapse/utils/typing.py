@@ -16,5 +16,5 @@ Value: TypeAlias = str | int | float | bool | None
 #: A column, by name or (for arrays) by position.
 ColumnKey: TypeAlias = str | int
 
-#: Anything accepted as ``X``: an eager frame that narwhals knows, or a 2-D array.
+#: Anything accepted as ``X``: an eager frame that narwhals knows, a 2-D array, or records.
 FrameLike: TypeAlias = Any

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -160,7 +159,7 @@ def _read_tariff(model: Any, features: list[Feature]) -> tuple[float, list[Term]
 
 def _predictions(fitted: Any, model: Any, X: FrameLike) -> NDArray[Any] | None:
     """What the tariff must reproduce, unless `model` says that its tariff is an approximation."""
-    if isinstance(model, LogisticRegression):
+    if hasattr(model, "predict_proba"):
         return np.asarray(fitted.predict_proba(X))[:, 1]
     if hasattr(model, "predict") and getattr(model, "tariff_is_exact", True):
         return np.asarray(fitted.predict(X))
