@@ -25,10 +25,13 @@ SIZE_SPREAD = 0.7
 #: By kind of term, the range in which that median may lie. It is log-uniform there.
 MEDIAN_SIZES = {
     "column": (0.03, 0.4),
-    "discontinuity": (0.1, 0.6),
+    "jump": (0.1, 0.6),
     "roughness": (0.02, 0.2),
     "interaction": (0.01, 0.2),
 }
+
+#: By kind of term, the prior odds against its mattering. The probability has a Beta(1, this) prior.
+RARITY = {"column": 1.0, "jump": 8.0, "roughness": 1.0, "interaction": 1.0}
 
 #: The shapes that a curve may have: the variance of its first bend over that of its trend, and the
 #: power at which further bends fade. A power of 1 gives a cubic spline, and 1/2 a random walk.

@@ -102,7 +102,7 @@ class Noise:
     @classmethod
     def of_scatter(cls, scatter: Scatter) -> Self:
         """A first guess, for `updated` to improve: the squared scores over the information."""
-        _, total, _, squares = scatter.by_information.sum(axis=0)
+        _, total, _, squares, _ = scatter.by_information.sum(axis=0)
         return cls(max(squares / total, 1e-12 * total))
 
     def variance(self, information: FloatArray) -> FloatArray:
@@ -141,6 +141,9 @@ class Noise:
         # A unit that expects few claims says little about a variance: Var(S²) is 2 (V + V²).
         evidence = total * left * precision / size / (1 + precision)
         evidence = np.append(evidence, within_information / self.dispersion / 2)
+        # Heavier tails than those of counts make a variance less certain still.
+        usual = (total * precision / size) @ (1 + 3 * precision)
+        evidence *= usual / max(usual, scatter.by_information[:, 4].sum())
         relative_size = np.append(size / typical, 0)
         dispersion, excess = _fit_variances(ratio, evidence, relative_size, family)
 
@@ -180,7 +183,7 @@ def estimate_noise(
 def _octaves(scatter: Scatter) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """For each octave in use: its units' number, information, mean of it, and squared scores."""
     used = scatter.by_information[:, 1] > 0
-    count, total, total_squares, squares = scatter.by_information[used].T
+    count, total, total_squares, squares = scatter.by_information[used, :4].T
     return count, total, total_squares / total, squares
 
 
@@ -211,7 +214,7 @@ def _fit_variances(
     if not family.has_dispersion:
         deviance += np.log(dispersions) ** 2
     posterior = np.exp((deviance.min() - deviance) / 2)
-    excess = math.expm1(np.average(np.log1p(excesses), weights=posterior))
+    excess = float(1 / np.average(1 / (1 + excesses), weights=posterior) - 1)
     dispersion = np.average(ratio / (1 + excess * size), weights=evidence)
     return max(float(dispersion), 1e-100), excess
 

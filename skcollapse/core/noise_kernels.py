@@ -56,7 +56,7 @@ def weigh_units(
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """Each unit's weight, and then the fields of `Scatter`."""
     weights = np.empty(len(score))
-    by_information = np.zeros((N_OCTAVES, 4))
+    by_information = np.zeros((N_OCTAVES, 5))
     by_pull = np.zeros((N_OCTAVES, 3))
     within = np.zeros(2)
     for unit in range(len(score)):
@@ -64,18 +64,19 @@ def weigh_units(
         weight = 1 / (dispersion + heterogeneity * own)
         pull = (weight * score[unit]) ** 2
         most = max(cap**2, least_cap**2 * weight * own)
-        kept = 1.0 if pull <= most else most / pull  # the square of Huber's weight
-        weights[unit] = weight if pull <= most else weight * math.sqrt(kept)
+        kept = 1.0 if pull <= most else math.sqrt(most / pull)  # Huber's weight
+        weights[unit] = weight * kept
 
         octave = _octave(own / dispersion)
         by_information[octave, 0] += 1
         by_information[octave, 1] += own
         by_information[octave, 2] += own**2
         by_information[octave, 3] += kept * score[unit] ** 2
+        by_information[octave, 4] += (kept * pull) ** 2
         octave = _octave(pull)
         by_pull[octave, 0] += 1
         by_pull[octave, 1] += pull
         by_pull[octave, 2] += score[unit] > 0
-        within[0] += kept * within_squares[unit]
-        within[1] += within_information[unit]
+        within[0] += dispersion * weight * kept * within_squares[unit]
+        within[1] += dispersion * weight * within_information[unit]
     return weights, by_information, by_pull, within

@@ -135,7 +135,7 @@ class SizePrior:
 
     def __init__(self, kind: Kind, rivals: FloatArray | None = None) -> None:
         self._priors, self._log_weights = _hyperprior(
-            constants.MEDIAN_SIZES[kind.name], constants.SIZE_SPREAD
+            constants.MEDIAN_SIZES[kind.name], constants.SIZE_SPREAD, constants.RARITY[kind.name]
         )
         if rivals is not None:
             marginals = _likelihoods(rivals) @ self._priors.T
@@ -155,10 +155,12 @@ def _likelihoods(by_size: FloatArray) -> FloatArray:
 
 
 @cache
-def _hyperprior(median_range: tuple[float, float], spread: float) -> tuple[FloatArray, FloatArray]:
+def _hyperprior(
+    median_range: tuple[float, float], spread: float, rarity: float
+) -> tuple[FloatArray, FloatArray]:
     """The priors on sizes that a kind may have, a row for each, and the log of their weights.
 
-    The probability of mattering is uniform, and the median size log-uniform.
+    The probability of mattering has a Beta(1, `rarity`) prior, and the median size is log-uniform.
     """
     medians = np.geomspace(*median_range, _N_MEDIANS)
     given_any = special.softmax(-((np.log(SIZES / medians[:, None]) / spread) ** 2) / 2, axis=1)
@@ -166,4 +168,4 @@ def _hyperprior(median_range: tuple[float, float], spread: float) -> tuple[Float
     priors = np.column_stack(
         [1 - matters, matters[:, None] * np.tile(given_any, (len(_LOG_ODDS), 1))]
     )
-    return priors, np.log(matters * (1 - matters))
+    return priors, np.log(matters) + rarity * np.log1p(-matters)

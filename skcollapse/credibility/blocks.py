@@ -90,7 +90,9 @@ def judge(
     by_kind: dict[Kind, dict[Block, FloatArray]] = {}
     for block in blocks:
         if block.evidence is not None:
-            by_kind.setdefault(block.prior.kind, {})[block] = block.evidence.by_size
+            by_kind.setdefault(block.prior.kind, {})[block] = (
+                block.evidence.by_size + block.prior.handicap
+            )
     found: dict[Block, FloatArray] = {}
     for kind, by_size in by_kind.items():
         size_prior = size_priors.get(kind) or SizePrior(kind)

@@ -1,84 +1,156 @@
-"""Steps, spikes and roughness: where a smooth curve, or one variance for all levels, does not fit.
+"""Jumps and roughness: where a smooth curve, or one variance for all levels, does not fit.
 
-Each is a further term on a column's grid. A step or spike has one coefficient, and is one of so
-many candidates that it needs strong evidence, as in Mitchell and Beauchamp's (1988) spike and slab.
+A jump is a step between two levels, or a spike at one. It is a further term on the column's grid,
+with one coefficient. Its Bayes factor is averaged over the places where it might have been, as in
+the single-effect regression of Wang, Sarkar, Carbonetto and Stephens (2020). So it needs strong
+evidence, and a step whose place is in doubt is spread over that doubt.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
+from skcollapse.core import constants
 from skcollapse.credibility.averaging import Evidence, log_bayes_factors
 from skcollapse.credibility.blocks import Block, Candidate
 from skcollapse.credibility.model import JointModel
-from skcollapse.credibility.priors import DISCONTINUITY, ROUGHNESS, Prior
-from skcollapse.credibility.terms import Grid
+from skcollapse.credibility.priors import JUMP, ROUGHNESS, Prior
+from skcollapse.credibility.terms import Axis, Grid
 from skcollapse.utils import FloatArray
 
-#: The most steps and spikes that a column gains at a time.
-MAX_NEW = 8
+#: A column has room for this many jumps, each of which is there with the same probability.
+N_SLOTS = 8
 
-#: One is put forward if its score is this many standard deviations.
-LEAST_DEVIATIONS = 2.5
+#: A jump is put forward if the data add this much to its odds, in a column that expects one.
+LEAST_ODDS = 0.1
+
+#: While jumps are sought, the column's own term may have any of these sizes.
+_OWN_SIZES = np.geomspace(0.01, 1.0, 9)
 
 
-def search_discontinuities(model: JointModel, grids: Sequence[Grid]) -> None:
-    """One pass, to admit the steps, spikes and roughness that the residuals of `grids` suggest."""
-    jumps: list[Candidate] = []
+def search_discontinuities(model: JointModel, priors: Mapping[Grid, Prior]) -> None:
+    """One pass, to admit the jumps and roughness that the residuals of some columns suggest."""
     rough: list[Candidate] = []
     rivals = []
-    for grid, (score, cell_information) in zip(grids, model.scores(grids), strict=True):
+    for grid, (score, information) in zip(priors, model.scores(list(priors)), strict=True):
         own = [block for block in model.blocks if block.grid is grid]
-        information = _information_left(cell_information, own)
-        proposed, others = _propose_jumps(grid, score, information)
-        jumps += proposed
-        rivals.append(others)
+        others = [block for block in own if block.prior is not priors[grid]]
+        at_zero = score + information * sum(block.effect for block in own)
+        search = _JumpSearch(grid.axes[0], priors[grid], at_zero, information, others)
+        n_free = N_SLOTS - sum(block.prior.kind == JUMP for block in own)
+        while n_free and (prior := search.next_jump()):
+            model.add(Block.new(grid, prior, _usual_jump()))
+            n_free -= 1
+        rivals += n_free * [search.of_any_other()] if n_free else []
         if grid.axes[0].n_ordered and all(block.prior.kind != ROUGHNESS for block in own):
-            evidence = Evidence.of_uncorrelated(
-                score, information.diagonal(), np.ones((1, grid.size))
-            )
-            prior = Prior(ROUGHNESS, np.eye(grid.size), evidence.spectra)
-            rough.append(Candidate(evidence, partial(Block.new, grid, prior)))
-    model.admit(DISCONTINUITY, jumps, len(jumps), rivals)
+            rough.append(_roughness(grid, score, information, own))
+    model.admit(JUMP, [], 0, rivals)
     model.admit(ROUGHNESS, rough, len(rough))
 
 
-def _information_left(information: FloatArray, blocks: Sequence[Block]) -> FloatArray:
-    """The information on the cells once the intercept and the column's own `blocks` may adapt."""
+class _JumpSearch:
+    """Proposes a column's jumps in turn, each given those before it.
+
+    A curve that has been fitted without a step has bent to follow it, and leaves little of it in
+    the residuals. So the `own` term is taken out, and averaged over afresh with each candidate.
+    """
+
+    def __init__(
+        self,
+        axis: Axis,
+        own: Prior,
+        score: FloatArray,
+        information: FloatArray,
+        others: Sequence[Block],
+    ) -> None:
+        cell = np.arange(axis.size)[:, None]
+        steps = (cell >= np.arange(2, axis.n_ordered - 1)) & (cell < axis.n_ordered)
+        self._n_spikes = axis.size
+        self._patterns = np.hstack([np.eye(axis.size), steps])
+        self._roots = own.basis * np.sqrt(own.spectra)[:, None, :]
+        self._score, self._information = _adapted(score, np.diag(information), _root(axis, others))
+
+    def next_jump(self) -> Prior | None:
+        """The prior of the likeliest further jump, if that is worth a trial."""
+        log_weights, q, p = self._by_hypothesis()
+        likeliest = log_weights.argmax()
+        self._last = q[likeliest], p[likeliest]
+        variance = _usual_jump() ** 2
+        logs = (q**2 * variance / (1 + p * variance) - np.log1p(p * variance)) / 2
+        logs = special.logsumexp(log_weights[:, None] + logs, axis=0)
+        # Rounding makes the choice between two equal places the same on every machine.
+        best = int(logs.round(7).argmax())
+        doubt = self._doubt(logs, best)
+        log_share = math.log(doubt.sum() / len(logs))
+        if logs[best] < math.log1p(LEAST_ODDS / math.exp(log_share)):
+            return None
+        pattern = self._patterns @ doubt / doubt.sum()
+        root = _usual_jump() * pattern[:, None]
+        self._score, self._information = _adapted(self._score, self._information, root)
+        return replace(Prior.single(JUMP, pattern), handicap=min(log_share + math.log(N_SLOTS), 0))
+
+    def of_any_other(self) -> FloatArray:
+        """By size, the log Bayes factor of a jump beyond those proposed, wherever it may be."""
+        q, p = self._last
+        logs = log_bayes_factors(q[:, None] ** 2, p[:, None])
+        return special.logsumexp(logs, axis=0) - math.log(len(logs))
+
+    def _by_hypothesis(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """For each shape and size of the own term: its log posterior, and with that term free to
+        adapt, each candidate's score and information."""
+        with_cells = self._information @ self._patterns
+        transposed = self._roots.transpose(0, 2, 1)
+        values, vectors = np.linalg.eigh(transposed @ self._information @ self._roots)
+        rotated = vectors.transpose(0, 2, 1) @ transposed
+        own_score = (rotated @ self._score)[:, None, :]
+        coupling = rotated @ with_cells
+        spread = 1 + _OWN_SIZES[:, None] ** 2 * np.maximum(values, 0)[:, None, :]
+        errors = _OWN_SIZES[:, None] ** 2 / spread
+        log_weights = (errors * own_score**2 - np.log(spread)).sum(axis=2).ravel() / 2
+        q = self._score @ self._patterns - (errors * own_score) @ coupling
+        p = (self._patterns * with_cells).sum(axis=0) - errors @ coupling**2
+        shape = len(log_weights), -1
+        return special.log_softmax(log_weights), q.reshape(shape), p.reshape(shape).clip(0)
+
+    def _doubt(self, logs: FloatArray, best: int) -> FloatArray:
+        """The odds of the steps beside the `best` place against it, up to an unlikely one."""
+        odds = np.exp(logs - logs[best])
+        is_near = (odds > 0.02) & (np.arange(len(odds)) >= self._n_spikes)
+        run = np.cumsum(~is_near)
+        return odds * (
+            (is_near & is_near[best] & (run == run[best])) | (np.arange(len(odds)) == best)
+        )
+
+
+def _usual_jump() -> float:
+    """The middle of the range of a jump's median size."""
+    return math.sqrt(math.prod(constants.MEDIAN_SIZES[JUMP.name]))
+
+
+def _roughness(
+    grid: Grid, score: FloatArray, information: FloatArray, own: Sequence[Block]
+) -> Candidate:
+    """An independent effect for each level, beside the column's `own` blocks."""
+    _, left = _adapted(score, np.diag(information), _root(grid.axes[0], own))
+    prior = Prior(ROUGHNESS, np.eye(grid.size), np.ones((1, grid.size)))
+    evidence = Evidence.of_uncorrelated(score, left.diagonal(), prior.spectra)
+    return Candidate(evidence, partial(Block.new, grid, prior))
+
+
+def _root(axis: Axis, blocks: Sequence[Block]) -> FloatArray:
+    """A root of the prior covariance of the intercept and some `blocks`."""
     roots = [block.prior.basis * np.sqrt(block.variances) for block in blocks]
-    root = np.column_stack([np.ones(len(information)), *roots])
-    taken = root.T * information
-    precision = np.eye(len(taken)) + taken @ root
-    return np.diag(information) - taken.T @ np.linalg.solve(precision, taken)
+    return np.column_stack([np.ones(axis.size), *roots])
 
 
-def _propose_jumps(
-    grid: Grid, score: FloatArray, information: FloatArray
-) -> tuple[list[Candidate], FloatArray]:
-    """The best steps and spikes, each given those before it; and the others' log Bayes factors."""
-    (axis,) = grid.axes
-    cell = np.arange(axis.size)[:, None]
-    steps = (cell >= np.arange(2, axis.n_ordered - 1)) & (cell < axis.n_ordered)
-    shapes = np.hstack([np.eye(axis.size), steps])
-    q = score @ shapes
-    with_cells = information @ shapes
-    p = np.einsum("ij,ij->j", shapes, with_cells).clip(0)
-    conditioned = np.empty((0, len(q)))
-    proposed = []
-    for _ in range(MAX_NEW):
-        # A shape without information, as of a cell without claims, cannot stand out by its noise.
-        deviations = q**2 / (p + 1)
-        # Rounding makes the choice between two equal shapes the same on every machine.
-        best = int(np.argmax(np.log(deviations + 1e-300).round(7)))
-        if deviations[best] < LEAST_DEVIATIONS**2:
-            break
-        prior = Prior.single(DISCONTINUITY, shapes[:, best].copy())
-        evidence = Evidence.of_uncorrelated(q[[best]], p[[best]], prior.spectra)
-        proposed.append(Candidate(evidence, partial(Block.new, grid, prior)))
-        with_best = shapes[:, best] @ with_cells - conditioned[:, best] @ conditioned
-        with_best /= np.sqrt(p[best] + 1)
-        q = q - with_best * q[best] / np.sqrt(p[best] + 1)
-        p = (p - with_best**2).clip(0)
-        conditioned = np.vstack([conditioned, with_best])
-    return proposed, log_bayes_factors(q[:, None] ** 2, p[:, None])
+def _adapted(
+    score: FloatArray, information: FloatArray, root: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The cells' score and information once effects of the covariance ``root root'`` may adapt."""
+    taken = root.T @ information
+    gain = np.linalg.solve(np.eye(len(taken)) + taken @ root, taken).T
+    return score - gain @ (score @ root), information - gain @ taken

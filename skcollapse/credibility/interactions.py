@@ -31,7 +31,7 @@ MAX_SIZE = 500_000
 MAX_LEADING = {2: 24, 3: 8, 4: 6}
 
 #: The most sets of one size that are admitted at a time.
-MAX_NEW = 10
+MAX_NEW = 16
 
 
 class InteractionSearch:

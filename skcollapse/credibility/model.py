@@ -88,11 +88,15 @@ class JointModel:
             none[block.grid.names] = none.get(block.grid.names, 1.0) * (1 - own)
         return {names: 1 - probability for names, probability in none.items()}
 
-    def scores(self, grids: Sequence[Grid]) -> list[tuple[FloatArray, FloatArray]]:
+    def scores(
+        self, grids: Sequence[Grid], is_observed: bool = True
+    ) -> list[tuple[FloatArray, FloatArray]]:
         """One pass, for the score and information of the cells of each of `grids`."""
         if not grids:
             return []
         score, information, _ = self.rows.sum(passes.score_sums, self.predictor, grids)
+        if not is_observed:
+            information = information - passes.curving(self.rows.family) * score
         ends = np.cumsum([grid.size for grid in grids[:-1]], dtype=int)
         parts = (np.split(values / self.smoothing, ends) for values in (score, information))
         return list(zip(*parts, strict=True))
@@ -191,7 +195,9 @@ class JointModel:
         """The same for the map and the side terms, each given all others."""
         move = 0.0
         if self.map is not None:
-            move += self.map.update(*self.scores([self.map.grid])[0], self.rows.family)
+            move += self.map.update(
+                *self.scores([self.map.grid], is_observed=False)[0], self.rows.family
+            )
         if self.side.blocks:
             self._learn(self.side.weigh_evidence(self.scores(self.side.grids)))
             move += self.side.step(self._curvature)

@@ -123,7 +123,9 @@ class Modeller:
                 model.add(Block.new(grid, self._prior(grid), is_required=True))
         given = [grid for grid in plan.given.values() if len(grid.axes) > 1 and grid.size > 1]
         grids = [*given, *shared]
-        for grid, (_, information) in zip(grids, model.scores(grids), strict=True):
+        for grid, (_, information) in zip(
+            grids, model.scores(grids, is_observed=False), strict=True
+        ):
             own = Prior.independent(information, Kind("interaction", len(grid.axes)))
             model.add(Block.new(grid, own, is_required=grid in given))
 
@@ -158,17 +160,17 @@ class Modeller:
             candidates.append(Candidate(evidence, partial(Block.new, grid, prior)))
         model.admit(COLUMN, candidates, most)
 
-    def _breakable(self, model: JointModel) -> list[Grid]:
+    def _breakable(self, model: JointModel) -> dict[Grid, Prior]:
         """The grids that may have steps or spikes: in a wide book, only those in the model."""
         present = {block.grid for block in model.joint.blocks}
         is_wide = len(self._priors) > MAX_COLUMNS
         free = {block.grid for block in model.blocks if not block.is_learnt}
-        return [
-            grid
+        return {
+            grid: prior
             for grid, prior in self._priors.items()
             if prior.basis is not None and grid.size > 3 and grid.joined is None
             if grid not in free and (grid in present or not is_wide)
-        ]
+        }
 
     def _search_interactions(self, search: InteractionSearch, n_done: int) -> None:
         if self.plan.listed:
@@ -185,7 +187,9 @@ class Modeller:
         grids = [Grid((plan.given.get((c,)) or plan.level_grid(c)).axes) for c in sorted(columns)]
         terms = [term for term in model.predictor.terms if len(term.grid.axes) == 1]
         found = {}
-        for grid, (_, information) in zip(grids, model.scores(grids), strict=True):
+        for grid, (_, information) in zip(
+            grids, model.scores(grids, is_observed=False), strict=True
+        ):
             (axis,) = grid.axes
             own = (t.effect[grid.within(t.grid)] for t in terms if t.grid.names == grid.names)
             effect = sum(own, np.zeros(grid.size))

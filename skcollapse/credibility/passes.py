@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcollapse.core import Noise, Units
+from skcollapse.core import Family, Noise, Units
 from skcollapse.credibility.cross_tables import Codes, CrossTables, combine, side_by_side
 from skcollapse.credibility.pass_kernels import sum_by_code
 from skcollapse.credibility.terms import Axis, Grid, Term, slices_of
@@ -49,14 +49,21 @@ class Predictor:
         return eta
 
     def scores(self, partition: Partition) -> "Scores":
-        """Each row's score and information: weighted by the noise, or else at unit dispersion."""
+        """Each row's score and expected information, at unit dispersion.
+
+        With a noise they are weighted by it, and the information is the observed one. The expected
+        would make one large claim look like overwhelming evidence, and Newton's steps overshoot.
+        """
         rows = _score_rows(partition, self, partition.weighted_y)
         if self.noise is None:
             return Scores(rows.score, rows.information, None)
         weights, scatter = self.noise.weigh(_units(partition, rows))
         if partition.policy is not None:
             weights = weights.take(partition.policy)
-        return Scores(weights * rows.score, weights * rows.information, scatter)
+        observed = rows.information
+        if extra := curving(partition.family):
+            observed = observed + extra * rows.score
+        return Scores(weights * rows.score, weights * observed, scatter)
 
 
 class Scores(NamedTuple):
@@ -104,6 +111,14 @@ class Totals(NamedTuple):
     weighted_y: float
     raw_weighted_y: float
     weighted_eta: float
+
+
+def curving(family: Family) -> float:
+    """The multiple of the score by which the observed information exceeds the expected.
+
+    It is the family's power less 1, held to 1 so that no row's information is negative.
+    """
+    return min(family.power - 1, 1.0) if family.link_name == "log" else 0.0
 
 
 def totals(partition: Partition, predictor: Predictor) -> Totals:

@@ -26,7 +26,7 @@ class Kind(NamedTuple):
 
 
 COLUMN = Kind("column")
-DISCONTINUITY = Kind("discontinuity")
+JUMP = Kind("jump")
 ROUGHNESS = Kind("roughness")
 
 
@@ -41,11 +41,14 @@ class Prior:
         Its columns are nearly uncorrelated over the book. None stands for the identity, in a term
         of too many cells to hold one.
     spectra : ndarray of shape (n_shapes, n_coefficients)
+    handicap : float
+        Added to its log Bayes factors, if the data chose its basis from many.
     """
 
     kind: Kind
     basis: FloatArray | None
     spectra: FloatArray
+    handicap: float = 0.0
 
     @classmethod
     def single(cls, kind: Kind, pattern: FloatArray) -> Self:

@@ -12,6 +12,9 @@ from skcollapse.utils import BoolArray, FloatArray, IntArray
 #: How far, as a share of one band's weight, a quantile may move to reach a rounder number.
 QUANTILE_SLACK = 0.25
 
+#: Up to this many bands have equal weights. Any further ones go mostly to the tails.
+MAX_EQUAL_BANDS = 64
+
 #: Codes such as -1 or 9999 for "not known" are sought among this many values at each end.
 MAX_CODES = 5
 
@@ -152,9 +155,10 @@ def _is_common(weight: FloatArray) -> BoolArray:
 def _quantile_edges(
     values: FloatArray, weight: FloatArray, n_bands: int, rounder: Rounder
 ) -> FloatArray:
-    """Round edges of at most `n_bands` bands of about equal weight."""
+    """Round edges of at most `n_bands` quantile bands."""
     if len(values) <= n_bands:
         return _edges_below(values, np.arange(1, len(values)), rounder)
+    weight = _favour_tails(weight, n_bands)
     # A value heavier than a band counts as one band, so that ties do not use up the others.
     band_weight = _band_weight(weight, n_bands)
     position = np.cumsum(np.minimum(weight, band_weight)) / band_weight
@@ -170,6 +174,18 @@ def _quantile_edges(
     edges = np.unique(list(map(rounder, values[np.minimum(first, last)], values[last + 1])))
     # Two edges in one gap of the data would leave a band empty.
     return edges[np.unique(np.searchsorted(values, edges), return_index=True)[1]]
+
+
+def _favour_tails(weight: FloatArray, n_bands: int) -> FloatArray:
+    """The weights by which bands are equal, with the arcsine scale of a t-digest mixed in.
+
+    The last hundredth of a skewed column may span a factor of ten, which one rate cannot price.
+    """
+    if n_bands <= MAX_EQUAL_BANDS:
+        return weight
+    below = np.append(0, np.cumsum(weight))
+    arcsine = np.diff(np.arccos(1 - 2 * below / below[-1])) / np.pi
+    return MAX_EQUAL_BANDS * weight / below[-1] + (n_bands - MAX_EQUAL_BANDS) * arcsine
 
 
 def _band_weight(weight: FloatArray, n_bands: int) -> float:
