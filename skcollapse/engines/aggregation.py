@@ -17,6 +17,8 @@ from skcollapse.core import (
     get_family,
     report_findings,
 )
+from skcollapse.engines.sources.dask_frames import warn_of_converted_text
+from skcollapse.engines.sources.readers import is_dask_frame
 from skcollapse.engines.sums import (
     count_findings,
     read_likelihood,
@@ -126,6 +128,9 @@ def aggregate(
         if len(cuts):
             edges[name] = cuts
     table = _sum_cells(data, distribution, keys, max_cells)
+    if is_dask_frame(frame):
+        undeclared = {name: table[key].unique() for key, name in keys.items() if name not in exact}
+        warn_of_converted_text(frame, undeclared)
     for key, name in keys.items():
         if isinstance(dtype := schema[name], nw.Enum):  # not every engine hands its order over
             table[key] = pd.Categorical(table[key].astype(object), dtype.categories, ordered=True)

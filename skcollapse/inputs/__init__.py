@@ -1,6 +1,11 @@
 """What users pass in: frames, columns, their values and levels, lazy frames and text files."""
 
-from skcollapse.inputs.aliases import TRUTH_WORDS, single_precision_aliases, time_aliases
+from skcollapse.inputs.aliases import (
+    TRUTH_WORDS,
+    single_precision_aliases,
+    text_aliases,
+    time_aliases,
+)
 from skcollapse.inputs.columns import Column, refuse_infinite
 from skcollapse.inputs.dates import (
     MILLISECONDS_A_DAY,

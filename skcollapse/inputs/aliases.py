@@ -3,6 +3,7 @@
 An alias finds its level only if it is no level itself, and no other level shares it.
 """
 
+import ast
 import datetime
 import re
 from collections import defaultdict
@@ -24,6 +25,7 @@ TRUTH_WORDS = {
 _CLOCK = r"(?P<clock>\d\d?:\d\d(:\d\d)?)"
 _TIME_OF_DAY = re.compile(_CLOCK, re.ASCII)
 _DATE = re.compile(rf"(?P<date>(\d{{4}}|\d\d?)[-/.]\d\d?[-/.]\d+)([ T]{_CLOCK})?", re.ASCII)
+_BYTES = re.compile(r"""b(['"])(?:(?!\1)[ -\[\]-~]|\\x[0-9a-f]{2}|\\[\\'tnr])*\1""")
 _DATE_FORMATS = ("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y")
 
 
@@ -42,6 +44,30 @@ def single_precision_aliases(numbers: Sequence[float | None]) -> dict[float, int
         if alias != number and not alias.is_integer():
             pairs.append((alias, position))
     return _unshared(pairs)
+
+
+def text_of_bytes(data: bytes) -> str:
+    """Bytes as UTF-8, or else as Latin-1, in which any bytes are text."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def text_aliases(levels: Sequence[Value]) -> dict[str, int]:
+    """The position of each level, under the other texts that find it.
+
+    Tariffs of the first releases spell bytes as Python prints them.
+
+    >>> text_aliases(["b'Ford'", "8:30"])
+    {'08:30:00': 1, 'Ford': 0}
+    """
+    printed = [(str(level), position) for position, level in enumerate(levels)]
+    return time_aliases(levels) | _unshared(
+        (text_of_bytes(ast.literal_eval(text)), position)
+        for text, position in printed
+        if _BYTES.fullmatch(text)
+    )
 
 
 def time_aliases(levels: Sequence[Value]) -> dict[str, int]:

@@ -54,7 +54,7 @@ class Column:
         """Read a column of a frame. A categorical declares its kind; otherwise values decide."""
         if series.dtype in (nw.Int128, nw.UInt128):  # which neither Arrow nor numpy has
             return cls.from_values(name, series.to_list())
-        native = series.to_pandas()
+        native = _to_pandas(series)
         if isinstance(native.dtype, pd.ArrowDtype) and series.dtype == nw.Categorical:
             arrow = nw.from_native(pa.table({name: pa.array(native)}), eager_only=True)
             return cls.from_series(name, arrow[name])  # pandas has no .cat for a dictionary
@@ -183,6 +183,22 @@ class Column:
                 f"Column {self.name!r} must hold {expected}, but has {preview(words)} in "
                 f"{count_rows(is_word[self.codes])}."
             )
+
+
+def _to_pandas(series: nw.Series[Any]) -> pd.Series:
+    """The same values. The direct route loses some that numpy has no type for."""
+    if series.implementation.is_pandas_like():
+        return series.to_pandas()
+    if series.dtype.is_integer() and series.null_count():  # as floats, long ids would merge
+        return pd.Series(pd.arrays.ArrowExtensionArray(series.to_arrow()))
+    if not series.implementation.is_pyarrow():
+        return series.to_pandas()
+    array = series.to_native()
+    if pa.types.is_dictionary(array.type):  # a null would become one of the categories
+        array = array.cast(array.type.value_type)
+    if isinstance(array.type, pa.BaseExtensionType):  # such as a UUID
+        return pd.Series(array.to_pylist(), dtype=object)
+    return array.to_pandas() if pa.types.is_timestamp(array.type) else pd.Series(array)
 
 
 def _are_all(values: NDArray[Any], kind: Any) -> bool:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -212,7 +213,15 @@ class Bands(Factor):
 
     @classmethod
     def from_edges(cls, name: str, edges: Sequence[Any], has_missing: bool = False) -> Self:
-        """Bands at the `edges` that a user lists: numbers, or dates or their ISO 8601 text."""
+        """Bands at the `edges` that a user lists: numbers, or dates or their ISO 8601 text.
+
+        The outer bands are open in any case, so infinite ends, as ``pd.cut`` needs, add nothing.
+        """
+        edges = list(edges)
+        if edges and _is_infinite(edges[0], -math.inf):
+            del edges[0]
+        if edges and _is_infinite(edges[-1], math.inf):
+            del edges[-1]
         days = [day for day in map(as_days, edges) if day is not None]
         is_date = len(days) == len(edges) > 0
         for edge in () if is_date else edges:
@@ -371,6 +380,10 @@ def learn_levels(column: Column, weight: FloatArray, max_bins: int) -> Factor:
     if column.kind == "numeric" and by_value[~np.isnan(column.numbers)].any():
         return Bands.from_column(column, by_value, max_bins)
     return Categories.from_column(column, by_value > 0)
+
+
+def _is_infinite(edge: object, end: float) -> bool:
+    return isinstance(edge, Real) and edge == end
 
 
 def _content(values: FloatArray) -> Content:

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -12,7 +13,12 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
-from skcollapse.inputs.aliases import TRUTH_WORDS, single_precision_aliases, time_aliases
+from skcollapse.inputs.aliases import (
+    TRUTH_WORDS,
+    single_precision_aliases,
+    text_aliases,
+    text_of_bytes,
+)
 from skcollapse.inputs.intervals import Span
 from skcollapse.utils import IntArray, Value, preview
 
@@ -20,6 +26,8 @@ UNKNOWN = -1
 MISSING_LABEL = "missing"
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)")
+_NUMBER_IN_TEXT = re.compile(r"((?:^-)?(?:[1-9]\d{0,2}(?:,\d{3})+(?!\d)|\d+(?:\.\d+)?))", re.ASCII)
+_ACCENTS = re.compile("[\u0300-\u036f]")
 _NEEDS_QUOTES = re.compile(r'^$|^\s|\s$|[,;"×]|^\.\.\.')
 
 
@@ -31,12 +39,16 @@ def plain(value: object) -> Value:
     """
     if isinstance(value, str):
         return str(value)
+    if isinstance(value, bytes | bytearray | memoryview):  # as pandas.read_sas gives text
+        return text_of_bytes(bytes(value))
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if pd.isna(value) is True:
         return None
     if isinstance(value, Integral):
         return int(value)
+    if isinstance(value, Decimal) and math.isfinite(value) and value == value.to_integral_value():
+        return int(value)  # an id may have more digits than a float
     if isinstance(value, Real | Decimal) and math.isfinite(value):
         return int(float(value)) if float(value).is_integer() else float(value)
     if isinstance(value, datetime.date | np.datetime64):
@@ -76,10 +88,21 @@ def distinct(values: Iterable[Value]) -> list[Value]:
     return list(by_text.values())
 
 
-def natural_order(value: Value) -> tuple[bool, float, str]:
-    """A sort key that puts ``"2"`` before ``"10"``, so that order does not depend on dtype."""
-    number = as_number(value)
-    return number is None, number or 0, str(value)
+def natural_order(value: Value) -> tuple[bool, float, list[str | float], str]:
+    """A sort key for levels as a reader lists them, whatever their dtype.
+
+    Numbers come first. In text, numbers count by their size, and case and accents hardly do.
+
+    >>> sorted(["A10", "b", "Äb", "A6", "10", 2, "C"], key=natural_order)
+    [2, '10', 'A6', 'A10', 'Äb', 'b', 'C']
+    """
+    if (number := as_number(value)) is not None:
+        return False, number, [], str(value)
+    letters = _ACCENTS.sub("", unicodedata.normalize("NFKD", str(value))).casefold()
+    # Words and numbers take turns. Without its sign, <25 comes before 25-34.
+    parts = _NUMBER_IN_TEXT.split(letters.lstrip("<>=≤≥+([ "))
+    key = [float(part.replace(",", "")) if k % 2 else part for k, part in enumerate(parts)]
+    return True, 0, key, str(value)
 
 
 def match(values: Sequence[Value], known: Sequence[Value], column: str) -> IntArray:
@@ -153,7 +176,7 @@ class _RetypedLevels:
             return position if position is not None and self.levels[position] is truth else None
         if span := Span.read(text):
             return self._spans.get(span)
-        return self._times.get(text)
+        return self._texts.get(text)
 
     @cached_property
     def _texts_by_number(self) -> dict[Value, list[int]]:
@@ -172,5 +195,5 @@ class _RetypedLevels:
         return {Span.read(level): position for position, level in enumerate(self.levels)}
 
     @cached_property
-    def _times(self) -> dict[str, int]:
-        return time_aliases(self.levels)
+    def _texts(self) -> dict[str, int]:
+        return text_aliases(self.levels)

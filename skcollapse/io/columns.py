@@ -224,7 +224,7 @@ def read_known_levels(table: RawTable, name: str, known: Sequence[Value]) -> pd.
     levels = []
     for cell, number in zip(table.column(name).values, table.numbers(name), strict=True):
         is_word = np.isnan(number) and not is_missing(cell)
-        levels.append(cell if is_word else plain(number))
+        levels.append(cell if is_word or has_long_digits([cell]) else plain(number))
     return _by_row(table, name, levels)
 
 

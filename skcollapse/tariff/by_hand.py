@@ -60,11 +60,12 @@ def read_table(key: str | tuple[str, ...], given: Any) -> Term:
 
 
 def _bands(edges: Any, relativities: Any) -> list[_Group]:
-    if np.ndim(edges) != 1 or np.ndim(relativities) != 1 or len(relativities) != len(edges) + 1:
-        raise ValueError(
-            "(edges, relativities) must be two lists, with one more relativity than edges."
-        )
-    levels = Bands.from_edges("", list(edges))
+    problem = "(edges, relativities) must be two lists, with one more relativity than edges"
+    if np.ndim(edges) != 1 or np.ndim(relativities) != 1:
+        raise ValueError(f"{problem}.")
+    levels = Bands.from_edges("", edges)
+    if len(relativities) != len(levels):
+        raise ValueError(f"{problem}. Infinite ends do not count.")
     bands = [levels.span(lower, upper) for lower, upper in pairwise(levels.bounds)]
     return [_Group([[[band]]], price) for band, price in zip(bands, relativities, strict=True)]
 

@@ -53,6 +53,8 @@ def spread_of_changes(
 ) -> pd.DataFrame:
     """Rows, weight and premiums in each band of the relative change from `old` to `new`."""
     cuts = np.asarray(edges, dtype=float)
+    if cuts.ndim == 1 and len(cuts):  # the outer bands are open in any case
+        cuts = cuts[int(cuts[0] == -np.inf) : len(cuts) - int(cuts[-1] == np.inf)]
     if cuts.ndim != 1 or not len(cuts) or not np.isfinite(cuts).all() or (np.diff(cuts) <= 0).any():
         raise ValueError(f"edges must be increasing numbers, such as [-0.1, 0.1], not {edges!r}.")
     band = np.searchsorted(cuts, _change(old, new), side="right")

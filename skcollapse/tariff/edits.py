@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from skcollapse.core import assign_groups, check_row_order, read_weight
 from skcollapse.inputs import Frame, plain
 from skcollapse.tariff.base import BaseTariff, Edit
+from skcollapse.tariff.books import by_name, in_memory
 from skcollapse.tariff.links import balancing_factor
 from skcollapse.tariff.product import Term, multiply_terms
 from skcollapse.tariff.slope import Slope
@@ -116,12 +117,16 @@ class EditableTariff(BaseTariff):
         *,
         note: str | None = None,
     ) -> Self:
-        """Move the base rate so that rate times weight adds up to `total` on the book `X`."""
+        """Move the base rate so that rate times weight adds up to `total` on the book `X`.
+
+        `sample_weight` and `offset` may name columns of `X`, and must if it is a lazy frame.
+        """
         check_number("total", total, strict=True)
+        X = in_memory(self, X, sample_weight=sample_weight, offset=offset)
         check_row_order(X=X, sample_weight=sample_weight, offset=offset)
         frame = Frame(X)
-        product = self._product(frame, self._relativities(frame), offset)
-        weight = read_weight(sample_weight, frame.n_rows)
+        product = self._product(frame, self._relativities(frame), by_name(frame, offset, "offset"))
+        weight = read_weight(by_name(frame, sample_weight, "sample_weight"), frame.n_rows)
         base_rate = self.base_rate * balancing_factor(product, weight, total, self.link)
         edit = Edit("rebalance", None, f"total={total:.10g}", self.base_rate, base_rate)
         return self._edited(base_rate, self.terms.values(), [edit], note)
@@ -130,9 +135,10 @@ class EditableTariff(BaseTariff):
         self, X: FrameLike, sample_weight: ArrayLike | None = None, *, note: str | None = None
     ) -> Self:
         """Take the groups' weights from the book `X`. No price changes."""
+        X = in_memory(self, X, sample_weight=sample_weight)
         check_row_order(X=X, sample_weight=sample_weight)
         frame = Frame(X)
-        weight = read_weight(sample_weight, frame.n_rows)
+        weight = read_weight(by_name(frame, sample_weight, "sample_weight"), frame.n_rows)
         outcome = "They add no weight to any group."
         assign_groups(self.rating_tables.values(), frame, self.handle_unknown, outcome=outcome)
         tables = {name: t.reweight(frame, weight) for name, t in self.rating_tables.items()}

@@ -161,6 +161,8 @@ class _LazyBook:
             return nw.col(key).cast(nw.Datetime("us", dtype.time_zone))  # the unit of a literal
         if dtype == nw.UInt128 and self.data.implementation.is_duckdb():
             return nw.col(key).cast(nw.Int128)  # DuckDB 1.3 hands the unsigned type over as bytes
+        if dtype == nw.Unknown and self.data.implementation.is_duckdb():
+            return nw.col(key).cast(nw.String)  # such as a UUID
         return number(key) if dtype.is_float() else nw.col(key)
 
     def _numbers(self, name: str) -> nw.Expr:

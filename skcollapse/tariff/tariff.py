@@ -12,6 +12,7 @@ from skcollapse.core import Rates, check_row_order, read_response, read_weight
 from skcollapse.inputs import Frame
 from skcollapse.tariff import comparison
 from skcollapse.tariff.base import Edit
+from skcollapse.tariff.books import by_name, in_memory
 from skcollapse.tariff.by_hand import read_table
 from skcollapse.tariff.edits import EditableTariff
 from skcollapse.tariff.exports.csv import write_csv
@@ -215,8 +216,11 @@ class Tariff(EditableTariff):
         if family is None:
             family = "binomial" if self.link == "logit" else "poisson"
         distribution, domain = read_family(family)
-        check_row_order(X=X, y=y, sample_weight=sample_weight, offset=offset, clusters=clusters)
+        numbers = {"y": y, "sample_weight": sample_weight, "offset": offset}
+        X = in_memory(self, X, **numbers, clusters=clusters)
+        check_row_order(X=X, **numbers, clusters=clusters)
         frame = Frame(X)
+        y, sample_weight, offset = (by_name(frame, numbers[role], role) for role in numbers)
         response = read_response(domain, frame.n_rows, y, sample_weight, offset)
         if self.needs_offset and offset is None:
             warn("This tariff was fitted with an offset, and the refit has none. Pass offset=.")
@@ -280,6 +284,8 @@ class Tariff(EditableTariff):
             A tariff that replaces this one. Or the current premiums per unit of weight, as a
             column of `X` or an array, which this tariff replaces.
         X : dataframe or array
+            Of a lazy frame, the columns that are needed are collected. The other arguments may
+            name columns in place of arrays, and for a lazy frame they must.
         sample_weight : array of shape (n_rows,), optional
         edges : sequence of float, optional
             The relative changes that part the bands.
@@ -294,9 +300,12 @@ class Tariff(EditableTariff):
             ``weight``, ``share`` of the weight, ``old_premium``, ``new_premium`` and ``change``.
             A segment also has the ``min_change`` and ``max_change`` of its rows.
         """
-        check_row_order(X=X, other=other, sample_weight=sample_weight, by=by, offset=offset)
+        arguments = {"other": other, "sample_weight": sample_weight, "by": by, "offset": offset}
+        X = in_memory(self, X, **arguments)
+        check_row_order(X=X, **arguments)
         frame = Frame(X)
-        weight = read_weight(sample_weight, frame.n_rows)
+        weight = read_weight(by_name(frame, sample_weight, "sample_weight"), frame.n_rows)
+        offset = by_name(frame, offset, "offset")
         old, new = comparison.old_and_new_rates(self, other, frame, weight, offset)
         if by is None:
             return comparison.spread_of_changes(old, new, weight, edges)
@@ -321,9 +330,11 @@ class Tariff(EditableTariff):
             which is 1 for the table's median policy. ``cause`` names the one that does most.
         """
         check_number("n", n, low=1, integer=True)
+        X = in_memory(self, X, other=other, sample_weight=sample_weight, offset=offset)
         check_row_order(X=X, other=other, sample_weight=sample_weight, offset=offset)
         frame = Frame(X)
-        weight = read_weight(sample_weight, frame.n_rows)
+        weight = read_weight(by_name(frame, sample_weight, "sample_weight"), frame.n_rows)
+        offset = by_name(frame, offset, "offset")
         old, new = comparison.old_and_new_rates(self, other, frame, weight, offset)
         moves = comparison.largest_moves(old, new, weight, n)
         rows = moves.index.to_numpy()
@@ -380,6 +391,7 @@ class Tariff(EditableTariff):
         """As `to_sql`, but in plain joins with the tables of `to_lookup_tables`, for any database.
 
         `quote` is put around the names of `table` and its columns. Spark needs a backtick.
+        Pass "" if all tables were made without quotes in a database that folds names to capitals.
         """
         return Lookups(self, prefix, quote).query(table, column)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skcollapse.inputs import match
+from skcollapse.inputs import match, natural_order
 
 SINGLE = float(np.float32(1.4))
 
@@ -34,3 +34,21 @@ def test_retyped_values(values, levels, expected):
 def test_a_boolean_that_two_words_spell_is_refused():
     with pytest.raises(ValueError, match=r"'a' holds the boolean False.*'F', 'N'"):
         match([False], ["F", "N", "Y"], "a")
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        ["R2", "R11", "R11a", "R100"],
+        ["<25", "25-34", "100+"],
+        ["$500", "$1,000", "$10,000"],
+        ["1.25 l", "1.4 l", "10 l"],
+        ["Audi", "bentley", "BMW", "Škoda", "Volvo"],
+        ["-10%", "-5%", "0%", "+5%"],
+        ["2024-9", "2024-10"],
+        [-1, "2", 10, "", "2b"],
+    ],
+)
+def test_levels_sort_as_a_reader_lists_them(levels):
+    backwards = levels[::-1]
+    assert sorted(backwards, key=natural_order) == levels

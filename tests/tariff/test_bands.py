@@ -101,3 +101,13 @@ def test_an_encoder_of_intervals_gives_bands():
     X = pd.DataFrame({"age": pd.cut(ages["age"], [17, 24, 60, 120])})
     model = make_pipeline(OneHotEncoder(), PoissonRegressor(alpha=0.01)).fit(X, np.arange(6))
     assert_allclose(Tariff.from_estimator(model, X).predict(ages), model.predict(X))
+
+
+def test_infinite_outer_edges_add_no_band():
+    X = pd.DataFrame({"age": [18, 25, 70]})
+    tariff = Tariff.from_tables({"age": (np.array([-np.inf, 25, 65, np.inf]), [2, 1, 3])})
+    assert tariff.predict(X).tolist() == [2, 1, 3]
+    changes = tariff.compare(tariff * 1.1, X, edges=[-np.inf, 0, np.inf])
+    assert changes[["band", "rows"]].to_numpy().tolist() == [["below +0%", 0], ["+0% or more", 3]]
+    with pytest.raises(ValueError, match="an edge"):
+        Tariff.from_tables({"age": ([np.inf, 25], [1, 2, 3])})

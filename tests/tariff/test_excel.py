@@ -212,3 +212,10 @@ def test_the_appendix_lists_every_level_of_a_long_group_once(tmp_path):
 def test_text_too_long_for_a_cell_is_refused(tmp_path):
     with pytest.raises(ValueError, match="32,767 characters"):
         one_table(Categories("a", ("x" * 40_000,))).to_excel(tmp_path / "t.xlsx")
+
+
+def test_a_date_before_march_1900_is_left_to_the_spreadsheet_to_count(tmp_path):
+    edges = ["1900-02-14", "1900-03-01"]
+    Tariff.from_tables({"born": (edges, [3, 2, 1])}).to_excel(tmp_path / "t.xlsx")
+    starts = [cell.value for cell in openpyxl.load_workbook(tmp_path / "t.xlsx")["Lookup"]["A"]]
+    assert starts[5:7] == ["=DATE(1900,1,1)+(44.0)", 61]

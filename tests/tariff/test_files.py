@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skcollapse.inputs.levels import Categories
-from skcollapse.tariff import Tariff
+from skcollapse.tariff import RatingTable, Tariff
 from tests.tariff.samples import (
     NAMES,
     SMALL_BOOK,
@@ -274,3 +274,10 @@ def test_csv_keeps_text_as_text(path):
     assert [line["level"] for line in read_csv(path)[1:-1]] == ["01000", "-5", *NAMES]
     tariff.to_csv(path, escape_formulas=False)
     assert pd.read_csv(path, keep_default_na=False)["level"][3:-1].tolist() == NAMES
+
+
+@pytest.mark.parametrize("levels", [("A6", "A10", "b", "C"), ("A10", "A6", "C", "b")])
+def test_a_file_keeps_its_labels_whichever_release_sorted_them(levels, tmp_path):
+    table = RatingTable(Categories("class", levels), [0] * 4, [1], [1])
+    Tariff(1, [table]).to_json(tmp_path / "t.json")
+    assert Tariff.from_json(tmp_path / "t.json").terms["class"].labels == table.labels

@@ -1,8 +1,11 @@
 """The impact of a new tariff, worked by hand."""
 
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
+import pyarrow.dataset as ds
 import pytest
 from numpy.testing import assert_allclose
 
@@ -89,3 +92,27 @@ def test_tables_side_by_side():
 
     slopes = small_tariff().compare_tables(small_tariff().rebase({"years": 0}))
     assert_allclose(slopes["change"][slopes["table"] == "years"], [0, np.exp(-0.1) - 1])
+
+
+@pytest.mark.parametrize("engine", ["pandas", "polars", "duckdb", "dataset"])
+def test_a_book_is_read_by_its_columns_names_wherever_it_is_held(engine):
+    X = pd.DataFrame({"make": ["Elm", "Oak", "Oak"], "w": [1, 0.5, 2], "a.b": ["x", "x", "y"]})
+    X = X.assign(y=[1.0, 2, 0.5], shift=np.log([1, 2, 1]), today=[1.0, 3, 2])
+    book = {
+        "pandas": X,
+        "polars": pl.from_pandas(X).lazy(),
+        "duckdb": duckdb.from_df(X),
+        "dataset": ds.dataset(pa.table(X)),
+    }[engine]
+    old = Tariff.from_tables({"make": {"Elm": 1, "Oak": 2}})
+    new = old * Tariff.from_tables({"a.b": {"x": 1, "y": 3}})
+    assert old.rebalance(book, 70, "w", "shift").base_rate == pytest.approx(10)
+    assert old.select([]).rebalance(book, 6).base_rate == pytest.approx(2)
+    assert old.reweight(book, "w").terms["make"].weight.tolist() == [1, 2.5]
+    assert old.compare(new, book, "w", by="a.b")["new_premium"].tolist() == [2, 12]
+    assert old.compare("today", book, "w")["old_premium"].sum() == 6.5
+    assert old.largest_moves(new, book, n=1)["change"].tolist() == [2]
+    assert old.refit(book, "y", "w").predict(X) == pytest.approx([1, 0.8, 0.8], rel=1e-4)
+    if engine != "pandas":
+        with pytest.raises(TypeError, match="sample_weight must be the name of one of its columns"):
+            old.rebalance(book, 70, X["w"])

@@ -2,6 +2,7 @@
 
 import datetime
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -52,3 +53,35 @@ def test_names_stay_apart():
         tariff.to_lookup_tables("t; --")
     with pytest.raises(ValueError, match="Pass another prefix"):
         tariff.to_lookup_sql("t_base", "t")
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ("UPDATE t_make SET relativity = NULL WHERE level_value = 'Kia'", [3, None, 1.5]),
+        ("UPDATE t_age SET relativity = NULL WHERE upper_edge = 25", [None, 2, 1.5]),
+        ("DELETE FROM t_age WHERE upper_edge = 25", [None, 2, 1.5]),
+        ("UPDATE t_make SET class_1 = NULL WHERE level_value = 'Kia'", [3, None, 1.5]),
+        ("UPDATE t_value SET upper_edge = 10 WHERE kind = 'band'", [3, 2, None]),
+    ],
+)
+def test_what_the_tables_no_longer_price_has_no_price(database, change, expected):
+    tables = {"make": {"Fiat": 1.5, "Kia": 2}, "age": ([25], [2, 1]), "value": ([], [1])}
+    tables["make", "fuel"] = {("Fiat", "lpg"): 1, ("Kia", "lpg"): 1}
+    tariff = Tariff.from_tables(tables)
+    X = pd.DataFrame({"make": ["Fiat", "Kia", "Fiat"], "age": [20, 30, 30], "value": [1, 2, 30]})
+    for name, rows in tariff.to_lookup_tables("t").items():
+        load(database, name, rows)
+    database.connection.execute(change)
+    prices = database.run(tariff.to_lookup_sql("policies", "t"), X.assign(fuel="lpg"))
+    assert_allclose(prices, np.array(expected, dtype=float))
+
+
+def test_a_query_without_quotes_leaves_the_case_of_names_to_the_database(database):
+    tariff = Tariff.from_tables({"MAKE": {"Fiat": 1.5}})
+    for name, rows in tariff.to_lookup_tables().items():
+        load(database, name, rows)
+    query = tariff.to_lookup_sql("POLICIES", quote="")
+    assert database.run(query, pd.DataFrame({"make": ["Fiat"]})).tolist() == [1.5]
+    with pytest.raises(ValueError, match="'my policies' needs quotes"):
+        tariff.to_lookup_sql("my policies", quote="")

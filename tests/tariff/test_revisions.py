@@ -3,6 +3,7 @@
 import csv
 import shutil
 import subprocess
+import warnings
 
 import numpy as np
 import openpyxl
@@ -146,6 +147,8 @@ def test_changes_are_priced_and_logged(saved_again, suffix, cell):
         ({"make!A6": "Oak"}, "'make'!A6: a gap: make Elm has no"),
         ({"make!A6": "Elm, Oak, Škoda"}, "'make'!A6: an overlap with cell 'make'!A5: make Škoda"),
         ({"make!A6": "Elm, Oka"}, "'make'!A6: 'Oka' is not a level of column 'make'"),
+        ({"make!A9": "OAK", "make!B9": 2}, "'make'!A9: 'OAK' is not a level"),
+        ({"make!A9": "to be agreed"}, "'make'!B9: expected a number"),
         ({"make!A7": None, "make!B7": None}, "a gap: make missing, unknown has no"),
         ({"age × size!C5": "M, L"}, "!C5: an overlap with cell 'age × size'!B5"),
         ({"age × size!A7": "31 and over"}, "!A6: a gap up to cell 'age × size'!A7"),
@@ -276,3 +279,50 @@ def test_other_files_are_refused(tmp_path):
     ]:
         with pytest.raises(ValueError, match=message):
             read(tmp_path / name)
+
+
+@pytest.mark.parametrize("handle_unknown", ["base", "error"])
+def test_levels_are_added_in_a_workbook(tmp_path, handle_unknown):
+    changes = {
+        "make!A6": "Elm, Oak, Pine",
+        **{"make!A9": "Ash", "make!B9": 3, "make!A10": "missing", "make!B10": 1},
+        **{"age × size!F5": "XL", "age × size!F6": 2, "age × size!F7": 1, "age × size!F8": 1},
+    }
+    if handle_unknown == "error":  # which has no row for missing ages
+        del changes["age × size!F8"]
+    old = small_tariff(handle_unknown=handle_unknown)
+    tariff = Tariff.from_excel(edited_workbook(old, tmp_path / "t.xlsx", changes))
+    X = pd.DataFrame({"make": ["Ash", "Pine", None], "size": ["S", "XL", "S"], "age": 25})
+    with warnings.catch_warnings(action="error"):
+        assert_allclose(tariff.predict(X.assign(years=10)), [0.3, 0.2, 0.1])
+    assert_array_equal(tariff.predict(SMALL_BOOK[:3]), old.predict(SMALL_BOOK[:3]))
+    assert tariff.terms["make"].weight[:2].tolist() == [30, 70]
+    assert tariff.terms["age:size"].factors[1].values == ("S", "M", "L", "XL")
+    assert set(tariff.edits["action"]) == {"add"}
+    line = ("In make, “Ash” was added with the relativity 3.", "t.xlsx, cell 'make'!B9")
+    assert line in word_edits(tariff, Wording(tariff))
+
+
+def test_a_level_is_added_in_the_appendix(tmp_path):
+    old, _ = postcode_map(200)
+    changes = {"Appendix postcode!A300": "99999", "Appendix postcode!B300": "Class 7"}
+    tariff = Tariff.from_excel(
+        edited_workbook(old.select("postcode"), tmp_path / "t.xlsx", changes)
+    )
+    dearest = 0.1 * old.terms["postcode"].relativity.max()
+    assert_allclose(tariff.predict(pd.DataFrame({"postcode": ["99999"]})), dearest)
+
+
+def test_a_copied_row_adds_a_level_of_the_same_type_to_a_csv_file(tmp_path):
+    def add(level):
+        def copy_row(rows):
+            [row] = (row for row in rows if row[5] == "5")
+            return [*rows, [*row[:5], level, *row[6:8], "4", *row[9:]]]
+
+        old = Tariff.from_tables({"doors": {3: 1, 5: 2}})
+        return Tariff.from_csv(edited_csv(old, tmp_path / "t.csv", {}, copy_row))
+
+    assert add("4").terms["doors"].levels.values == (3, 4, 5)
+    assert add("4").predict(pd.DataFrame({"doors": [3, 4, 5, 6]})).tolist() == [1, 4, 2, 1]
+    with pytest.raises(ValueError, match="'four' is not a level"):
+        add("four")

@@ -20,7 +20,7 @@ from tests.tariff.samples import dated_tariff, one_table, small_tariff
         ([18.5, 27.5, 33.5], ["under 20", "20 to under 30", "30 and over"]),
         (pd.cut([1, 25, 31], [0, 24, 30, 99]), ["up to 24", "25 to 30", "over 30"]),
         (pd.cut([0.1, 1, 3], [0, 0.5, 2, 9]), ["up to 0.5", "over 0.5 up to 2", "over 2"]),
-        (["any other", "Zone 1", "a, b"], ['"Zone 1"', '"a, b"', '"any other"']),
+        (["any other", "Zone 1", "a, b"], ['"a, b"', '"any other"', '"Zone 1"']),
     ],
 )
 def test_labels_before_and_after_a_file(values, expected, tmp_path):

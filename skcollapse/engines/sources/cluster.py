@@ -21,7 +21,9 @@ from skcollapse.engines.rows import PARTITION_ROWS, Partition, Rows, Sums, add_s
 from skcollapse.engines.sources.base import SourceSettings
 from skcollapse.engines.sources.batches import Roles
 from skcollapse.engines.sources.cluster_tasks import add_all, add_up, map_tasks, shuffle
+from skcollapse.engines.sources.dask_frames import pair_rows, warn_of_converted_text
 from skcollapse.engines.sources.survey import BatchedSource, BatchReader, CodedBatch, Survey
+from skcollapse.engines.sources.tallies import label_columns
 from skcollapse.utils import warn
 
 
@@ -31,14 +33,18 @@ class DaskSource(BatchedSource):
     def __init__(
         self, settings: SourceSettings, family: Family, X: Any, arguments: Mapping[str, Any]
     ) -> None:
-        # Dask's optimiser may part a frame and its series differently, unless they are one frame.
-        named = dict(arguments)
-        for role, value in arguments.items():
-            if dask.is_dask_collection(value) and getattr(value, "ndim", None) == 1:
-                named[role] = _unused_name(role, X.columns)
-                X = X.assign(**{named[role]: value})
-        self.tables = X.to_delayed()
+        series = {
+            role: (_unused_name(role, X.columns), value)
+            for role, value in arguments.items()
+            if dask.is_dask_collection(value) and getattr(value, "ndim", None) == 1
+        }
+        named = {**arguments, **{role: name for role, (name, _) in series.items()}}
+        self.tables = pair_rows(X, series)
         super().__init__(settings, family, Roles.by_name(named))
+        frame = self.census.frame
+        labels = label_columns(frame, settings.nominal, settings.area)
+        undeclared = {name: frame[name].uniques for name in frame.names if name not in labels}
+        warn_of_converted_text(X, undeclared)
 
     def _survey(self) -> Survey | None:
         return add_up(map_tasks(partial(_survey_table, self.reader), self.tables)).compute()

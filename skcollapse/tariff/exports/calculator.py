@@ -11,7 +11,7 @@ import pandas as pd
 
 from skcollapse.inputs import Bands, Categories, as_days
 from skcollapse.tariff.base import BaseTariff
-from skcollapse.tariff.exports.sheets import Sheet, SheetBlock, column_letters
+from skcollapse.tariff.exports.sheets import Day, Sheet, SheetBlock, column_letters
 from skcollapse.tariff.exports.spellings import level_number
 from skcollapse.tariff.exports.table_sheets import SlopeCells, TableCells
 from skcollapse.tariff.typical import typical_risk
@@ -24,8 +24,6 @@ _CHECKS = 30
 _LOWEST = -1e307
 #: A spreadsheet holds 15 digits, so longer ids are matched as text only.
 _MAX_NUMBER = 1e15
-#: A spreadsheet's number for the first day of 1970.
-_EPOCH_SERIAL = 25_569
 _STALE = "Bands or levels have changed. Load this file with Tariff.from_excel, and export it again."
 
 
@@ -131,8 +129,8 @@ class Calculator:
         for name, row in self.input_rows.items():
             value = quote[name]
             if name in dated:
-                serial = None if (days := as_days(value)) is None else days + _EPOCH_SERIAL
-                self.sheet.put_row(row, 0, [name, serial], ["text", "date_input"])
+                day = None if (days := as_days(value)) is None else Day(days)
+                self.sheet.put_row(row, 0, [name, day], ["text", "date_input"])
             elif name in labelled:
                 text = None if value is None else str(value)
                 self.sheet.put_row(row, 0, [name, text], ["text", "text_input"])
@@ -191,10 +189,10 @@ class Calculator:
         """Count the bands that start by the value. A cell cannot hold the float after an end."""
         _, number = self._inputs(bands.name)
         spans = [bands.span(lower, math.inf) for lower in bands.bounds[:-1]]
-        shift = _EPOCH_SERIAL if bands.holds == "dates" else 0
+        edges = [Day(span.left) if span.is_date else span.left for span in spans[1:]]
         starts, is_included, found = self._add_list(
             {
-                f"{bands.name}: from": [max(span.left + shift, _LOWEST) for span in spans],
+                f"{bands.name}: from": [_LOWEST, *edges],
                 "Included": [int(not span.open_left) for span in spans],
                 "Line": lines,
             }

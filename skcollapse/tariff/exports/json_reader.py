@@ -18,6 +18,7 @@ from skcollapse.inputs import (
     Factor,
     Span,
     as_days,
+    as_number,
     natural_order,
     plain,
 )
@@ -172,9 +173,9 @@ def _factors(entry: Any) -> list[Factor]:
     _read_each(lambda group: _check_group(group, names), "groups", groups)
     factors = []
     for name, factor in zip(names, declared, strict=True):
-        members = [m for group in groups for box in group["where"] for m in box[name]]
+        sides = [box[name] for group in groups for box in group["where"]]
         with _inside(f"column {name!r}"):
-            factors.append(_factor(factor, [m for m in members if m != _UNKNOWN_MEMBER]))
+            factors.append(_factor(factor, [[m for m in s if m != _UNKNOWN_MEMBER] for s in sides]))
     return factors
 
 
@@ -217,8 +218,9 @@ def _check_group(group: Any, names: list[str]) -> None:
         _number(group, key, low=0)
 
 
-def _factor(entry: dict[str, Any], members: list[Any]) -> Factor:
-    """The levels of a column, which are those that the groups list."""
+def _factor(entry: dict[str, Any], sides: list[list[Any]]) -> Factor:
+    """The levels of a column, which are those that the boxes list on their `sides`."""
+    members = [member for side in sides for member in side]
     check_option("'type'", entry["type"], ("numeric", "nominal", "ordinal"))
     required = ["column", "type", "order"] if entry["type"] == "ordinal" else ["column", "type"]
     _check_keys(entry, required, ["holds"] if entry["type"] == "numeric" else [])
@@ -231,7 +233,7 @@ def _factor(entry: dict[str, Any], members: list[Any]) -> Factor:
         check_option("'holds'", holds, get_args(Content))
         spans = [_band(member, holds == "dates") for member in present]
         return replace(Bands.from_ends(entry["column"], spans, has_missing), holds=holds)
-    values = sorted(set(map(_level, present)), key=natural_order)
+    values = _in_order([[_level(m) for m in side if m is not None] for side in sides])
     if len(set(map(str, values))) < len(values):
         [(text, _)] = Counter(map(str, values)).most_common(1)
         raise ValueError(f"the level {text} is listed both as text and as a number.")
@@ -242,6 +244,18 @@ def _factor(entry: dict[str, Any], members: list[Any]) -> Factor:
             raise ValueError(f"'order' must list each of the groups' levels once: {preview(odd)}.")
         values = order
     return Categories(entry["column"], tuple(values), entry["type"] == "ordinal", has_missing)
+
+
+def _in_order(sides: list[list[Any]]) -> list[Any]:
+    """The levels, sorted. Files of the first releases, with A10 before A6, keep their labels."""
+    levels = {level for side in sides for level in side}
+    natural = sorted(levels, key=natural_order)
+    as_text = sorted(natural, key=lambda level: str(level) * (as_number(level) is None))
+    for order in (natural, as_text):
+        position = {level: k for k, level in enumerate(order)}
+        if all(side == sorted(side, key=position.__getitem__) for side in sides):
+            return order
+    return natural
 
 
 def _level(member: Any) -> Any:

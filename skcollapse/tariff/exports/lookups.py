@@ -37,7 +37,7 @@ class Lookups:
             raise ValueError(
                 f"prefix must be a name in lower case, such as 'motor', not {prefix!r}."
             )
-        check_option("quote", quote, ('"', "`"))
+        check_option("quote", quote, ('"', "`", ""))
         self.tables: dict[str, pd.DataFrame] = {}
         self._tariff = tariff
         self._prefix = prefix
@@ -110,7 +110,8 @@ class Lookups:
         name = self._add_table(factor.name, rows.assign(**results))
         if isinstance(factor, Bands):
             matches = _in_band(value, name, factor)
-            kind = "'missing'"
+            # A value in no band, once a row is deleted, is not missing and has no price.
+            kind = f"CASE WHEN {_is_present(value, factor)} THEN 'none' ELSE 'missing' END"
         else:
             matches = f"{value} = {name}.level_value"
             is_number = rows["level_value"].dtype.kind in "if"
@@ -150,6 +151,10 @@ class Lookups:
     def _identifier(self, name: str) -> str:
         if "\0" in name or (self._quote == "`" and "${" in name):
             raise ValueError(f"A database would not read the name {name!r} as it is. Rename it.")
+        if not self._quote:
+            if not re.fullmatch("[A-Za-z_][A-Za-z0-9_]*", name):
+                raise ValueError(f"The name {name!r} needs quotes. Rename it, or pass a quote.")
+            return name
         return self._quote + name.replace(self._quote, self._quote * 2) + self._quote
 
 
@@ -172,6 +177,9 @@ def _level_rows(factor: Factor) -> pd.DataFrame:
     dtype = "boolean" if types == {bool} else "string"
     if types and types <= {int, float}:
         dtype = "Float64" if float in types else "Int64"
+        if any(abs(level) >= 2**63 for level in factor.values if isinstance(level, int)):
+            levels = [*map(str, factor.values), None, None]  # too long for a database's integers
+            dtype = "string"
     kinds = ["level"] * factor.n_present + ["missing", "other"]
     return pd.DataFrame({"kind": kinds, "level_value": pd.array(levels, dtype)})
 
@@ -195,10 +203,16 @@ def _band_rows(bands: Bands) -> pd.DataFrame:
     )
 
 
+def _is_present(value: str, bands: Bands) -> str:
+    return f"{value} {'IS NOT NULL' if bands.holds == 'dates' else _IS_NUMBER}"
+
+
 def _in_band(value: str, name: str, bands: Bands) -> str:
     """The condition that `value` is in a row of the table `name`. An empty edge is no limit."""
     on_right = {edge in bands.right_closed for edge in bands.edges}
-    tests = [f"{value} {'IS NOT NULL' if bands.holds == 'dates' else _IS_NUMBER}"]
+    if not on_right and bands.holds != "dates":  # edges may be added to the table later
+        on_right = {False}
+    tests = [_is_present(value, bands)]
     for side, sign, is_included in (("lower", ">", False), ("upper", "<", True)):
         edge = f"{name}.{side}_edge"
         test = f"{value} {sign}{'=' if on_right == {is_included} else ''} {edge}"
@@ -210,4 +224,5 @@ def _in_band(value: str, name: str, bands: Bands) -> str:
 
 
 def _found(name: str, field: str) -> str:
-    return f"COALESCE({name}.{field}, {name}__else.{field})"
+    """A `field` of the row that matched, even if it is empty; or else of the one that stands in."""
+    return f"CASE WHEN {name}.kind IS NULL THEN {name}__else.{field} ELSE {name}.{field} END"

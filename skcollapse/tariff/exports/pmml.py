@@ -6,6 +6,7 @@ interaction first maps each value to a class, and then the classes to the relati
 
 import math
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -59,7 +60,7 @@ def write_pmml(tariff: BaseTariff, path: PathLike, column: str) -> None:
         field = fields.log_relativity(name, table, tariff.handle_unknown)
         _add(regression, "NumericPredictor", name=field, coefficient=1)
     for slope in slopes_of(tariff):
-        field = fields.apply(f"{slope.name} less its origin", "-", slope.name, slope.origin)
+        field = fields.distance(slope.name, slope.origin)
         _add(regression, "NumericPredictor", name=field, coefficient=slope.coefficient)
 
     ElementTree.indent(root)
@@ -99,7 +100,7 @@ class _DerivedFields:
         factors, prices = table.price_grid(handle_unknown)
         if len(factors) == 1:
             relativity = self._look_up(f"relativity of {name}", factors[0], prices.tolist())
-            return self.apply(f"ln relativity of {name}", "ln", relativity)
+            return self._logarithm(relativity)
         inputs = []
         for axis, factor in enumerate(factors):
             classes, prices = merge_slots(prices, axis)
@@ -107,15 +108,19 @@ class _DerivedFields:
         field = self._new(f"relativity of {name}")
         rows = [(*cell, price) for cell, price in np.ndenumerate(prices) if not math.isnan(price)]
         _map_values(field, inputs, rows)
-        return self.apply(f"ln relativity of {name}", "ln", field.attrib["name"])
+        return self._logarithm(field.attrib["name"])
 
-    def apply(self, name: str, function: str, argument: str, constant: float | None = None) -> str:
-        """A built-in `function` of the field `argument`, and of a `constant`."""
-        field = self._new(name)
-        call = _add(field, "Apply", function=function)
-        _add(call, "FieldRef", field=argument)
-        if constant is not None:
-            _add_constant(call, float(constant))
+    def distance(self, column: str, origin: float) -> str:
+        """A column less the `origin` of its slope."""
+        field = self._new(f"{column} less its origin")
+        difference = _add(field, "Apply", function="-")
+        _add(difference, "FieldRef", field=column)
+        _add_constant(difference, float(origin))
+        return field.attrib["name"]
+
+    def _logarithm(self, source: str) -> str:
+        field = self._new(f"ln {source}")
+        _add(_add(_if_present(field, source), "Apply", function="ln"), "FieldRef", field=source)
         return field.attrib["name"]
 
     def _look_up(self, name: str, factor: Factor, results: list[Any]) -> str:
@@ -132,7 +137,12 @@ class _DerivedFields:
         rows = [(level, results[code]) for code, level in levels.items()]
         missing = results[factor.n_present]
         field = self._new(name, is_class)
-        _map_values(field, [factor.name], rows, mapMissingTo=missing, defaultValue=results[-1])
+        if rows:
+            _map_values(field, [factor.name], rows, mapMissingTo=missing, defaultValue=results[-1])
+        else:  # an inline table needs a row
+            choice = _if_missing(field, factor.name, missing)
+            if not math.isnan(results[-1]):
+                _add_constant(choice, results[-1])
         return field.attrib["name"]
 
     def _band(self, name: str, bands: Bands, results: list[Any], is_class: bool) -> str:
@@ -142,19 +152,17 @@ class _DerivedFields:
         data_type = field.attrib["dataType"]
         # Unlike mapMissingTo, this does not take text that is no date for a missing value.
         if not math.isnan(missing):
-            parent = _add(field, "Apply", function="if")
-            _add(_add(parent, "Apply", function="isMissing"), "FieldRef", field=bands.name)
-            _add_constant(parent, missing)
+            parent = _if_missing(field, bands.name, missing)
         _discretize(_add(parent, "Discretize", field=source, dataType=data_type), bands, results)
         return field.attrib["name"]
 
     def _date_digits(self, column: str) -> str:
         field = self._new(f"{column} as digits")
-        digits = _add(field, "Apply", function="replace")
-        with_time = _add(digits, "Apply", function="concat")
-        _add(with_time, "FieldRef", field=column)
-        _add_constant(with_time, _MIDNIGHT)
-        _add_constant(digits, _MOMENT)
+        # Text that is no date is then missing, where a cast of it would be an error.
+        choice = _add(field, "Apply", function="if")
+        _add_moment_arguments(_add(choice, "Apply", function="matches"), column)
+        digits = _add(choice, "Apply", function="replace")
+        _add_moment_arguments(digits, column)
         _add_constant(digits, "$1$2$3$4$5$6")
         return field.attrib["name"]
 
@@ -166,10 +174,38 @@ class _DerivedFields:
         return _add(self._parent, "DerivedField", name=name, optype=optype, dataType=data_type)
 
 
+def _if_missing(parent: Element, source: str, result: float) -> Element:
+    """A choice that gives `result` if the field `source` is missing, and else its next child."""
+    choice = _add(parent, "Apply", function="if")
+    _add(_add(choice, "Apply", function="isMissing"), "FieldRef", field=source)
+    _add_constant(choice, result)
+    return choice
+
+
+def _if_present(parent: Element, source: str) -> Element:
+    """A choice whose next child is its result, unless the field `source` is missing.
+
+    Some evaluators raise an error for a function of a missing value.
+    """
+    choice = _add(parent, "Apply", function="if")
+    _add(_add(choice, "Apply", function="isNotMissing"), "FieldRef", field=source)
+    return choice
+
+
+def _add_moment_arguments(call: Element, column: str) -> None:
+    """Give a function the text of `column` with a time of day, and the pattern of a moment."""
+    with_time = _add(call, "Apply", function="concat")
+    _add(with_time, "FieldRef", field=column)
+    _add_constant(with_time, _MIDNIGHT)
+    _add_constant(call, _MOMENT)
+
+
 def _discretize(parent: Element, bands: Bands, results: Sequence[float]) -> None:
     for result, (lower, upper) in zip(results, pairwise(bands.bounds), strict=False):
         span = bands.span(lower, upper)
         left, right = (_digits(end) if span.is_date else end for end in (span.left, span.right))
+        if math.isinf(left) and math.isinf(right):  # an interval needs a margin
+            left = -sys.float_info.max
         closure = "open" if span.open_left or math.isinf(left) else "closed"
         closure += "Closed" if span.closed_right else "Open"
         band = _add(parent, "DiscretizeBin", binValue=result)

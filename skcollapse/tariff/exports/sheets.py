@@ -22,6 +22,10 @@ FONT = {"font_name": "Arial", "font_size": 10}
 PAGE_WIDTH = 92
 PAGE_LINES = 54
 
+#: A spreadsheet's number for the first day of 1970, and for the first of March 1900.
+_EPOCH_SERIAL = 25_569
+_MARCH_1900 = 61
+
 _A4 = 9
 _MARGIN_INCHES = 0.55
 _LINE_POINTS = 13.5
@@ -49,6 +53,12 @@ _STYLES: dict[str, dict[str, Any]] = {
     "date_input": _INPUT | {"num_format": "yyyy-mm-dd"},
     "text_input": _INPUT | {"num_format": "@"},  # so that typed leading zeros stay
 }
+
+
+class Day(NamedTuple):
+    """A date for a cell, in days since 1970."""
+
+    days: float
 
 
 class SheetBlock(NamedTuple):
@@ -136,7 +146,9 @@ class Sheet:
                 f"{MAX_TEXT:,} characters a cell. Export to SQL or JSON instead."
             )
         cell = (row, column)
-        if isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
+        if isinstance(value, Day):
+            self._put_day(row, column, value.days + _EPOCH_SERIAL, style)
+        elif isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
             # XlsxWriter would take this for its own rich-text markup.
             self.sheet.write_rich_string(*cell, "<", "r", value[2:], self.styles[style])
         elif isinstance(value, str | bool):
@@ -145,6 +157,13 @@ class Sheet:
             self.sheet.write_number(*cell, value, self.styles[style])
         else:
             self.sheet.write_blank(*cell, None, self.styles[style])
+
+    def _put_day(self, row: int, column: int, serial: float, style: str) -> None:
+        """Excel counts a 29 February 1900 and others do not, so each works out an earlier day."""
+        if serial >= _MARCH_1900:
+            self.put(row, column, serial, style)
+        else:
+            self.put_formula(row, column, f"DATE(1900,1,1)+({serial - 2!r})", style)
 
     def put_row(self, row: int, column: int, values: Iterable[Any], styles: Iterable[str]) -> None:
         """Write `values` side by side."""

@@ -14,6 +14,7 @@ from skcollapse.inputs import (
     as_datetime,
     as_number,
     single_precision_aliases,
+    text_aliases,
     time_aliases,
     truth_words,
 )
@@ -88,8 +89,8 @@ class _LabelMatcher:
         self.is_number = sql.has_number_type(self.column)
         self.numbers, self.ambiguous_numbers = numbers_by_level(factor)
         self.texts = {level: i for i, level in enumerate(factor.values) if isinstance(level, str)}
-        self.times = time_aliases(factor.values)
-        self.text = sql.as_iso_text(self.column) if self.times else sql.as_text(self.column)
+        has_times = bool(time_aliases(factor.values))
+        self.text = sql.as_iso_text(self.column) if has_times else sql.as_text(self.column)
 
     def branches(self) -> Iterator[Branch]:
         """The first branch that holds wins, so a level itself comes before any other form."""
@@ -147,8 +148,9 @@ class _LabelMatcher:
     def _aliases(self) -> Iterator[Branch]:
         fractions = single_precision_aliases([as_number(level) for level in self.factor.values])
         yield from self._by_stored_number(fractions.items())
-        times = [(text, code) for text, code in self.times.items() if text not in self.texts]
-        yield from self._by_text(self.text, times)
+        aliases = text_aliases(self.factor.values).items()
+        others = [(text, code) for text, code in aliases if text not in self.texts]
+        yield from self._by_text(self.text, others)
 
     def _by_text(self, text: str, wanted: Iterable[tuple[str, int | None]]) -> Iterator[Branch]:
         return self._among(text, ((self.sql.string(label), code) for label, code in wanted))

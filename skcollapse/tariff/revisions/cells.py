@@ -4,10 +4,12 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from skcollapse.inputs import UNKNOWN, Categories, as_days, as_number, plain, trim
 from skcollapse.tariff.exports.sheets import column_letters
+from skcollapse.utils import Value
 
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
@@ -103,18 +105,26 @@ class Spellings:
         return self._exact.get(text, self._tidied.get(_tidy(text)))
 
 
+@dataclass(frozen=True)
+class NewLevel:
+    """A level that the exported table did not have. None is the missing one."""
+
+    value: Value
+
+
 class LevelFinder:
     """The levels of `factor`, which were exported as `spell` writes their text."""
 
     def __init__(self, factor: Categories, spell: Callable[[str], str] = str) -> None:
         self.factor = factor
         self._spellings = Spellings({spell(str(x)): i for i, x in enumerate(factor.values)})
+        self._folded = {str(level).casefold() for level in factor.values}
         self._by_number: dict[float, int] = {}
         for code, level in enumerate(factor.values):
             if (number := as_number(level)) is not None:
                 self._by_number[number] = UNKNOWN if number in self._by_number else code
 
-    def find(self, text: str, cell: Cell) -> int:
+    def find(self, text: str, cell: Cell) -> int | NewLevel:
         """The code of a level. A spreadsheet may have turned "01000" into 1000, or True to TRUE."""
         code = self._spellings.find(text)
         if code is None and (number := as_number(trim(text))) is not None:
@@ -123,9 +133,18 @@ class LevelFinder:
             with suppress(ValueError):
                 truth = {"true": True, "false": False}.get(trim(text).lower())
                 code = int(self.factor.locate([trim(text) if truth is None else truth])[0])
+                if code == UNKNOWN and (level := self._new_level(trim(text))) is not None:
+                    return NewLevel(level)
         if code is None or code == UNKNOWN:
             raise cell.error(f"{text!r:.60} is not a level of column {self.factor.name!r}.")
         return code
+
+    def _new_level(self, text: str) -> Value:
+        """`text` as a level of the others' type; None if it is more likely a slip."""
+        levels = self.factor.values
+        if not levels or any(isinstance(level, str) for level in levels):
+            return text if text and text.casefold() not in self._folded else None
+        return None if isinstance(levels[0], bool) else plain(as_number(text))
 
 
 def _tidy(text: str) -> str:

@@ -3,16 +3,16 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from skcollapse.inputs import UNKNOWN, Bands, Factor, Span
+from skcollapse.inputs import UNKNOWN, Bands, Categories, Factor, Span
 from skcollapse.tariff.base import Edit
 from skcollapse.tariff.edits import EditableTariff
 from skcollapse.tariff.grid import coarsen, combine, grid_shape, known_cells, unknown_cells
 from skcollapse.tariff.product import Term, project
-from skcollapse.tariff.revisions.cells import Cell
+from skcollapse.tariff.revisions.cells import Cell, NewLevel
+from skcollapse.tariff.revisions.entries import Entry, Side, new_levels, recoded, with_new_levels
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import GROUP_FIELDS, RatingTable
 from skcollapse.tariff.unknown import describe_side
@@ -23,29 +23,6 @@ RELATIVE_TOLERANCE = 1e-9
 ABSOLUTE_TOLERANCE = 5e-10
 
 _NO_ENTRY = -1
-
-
-class Side(NamedTuple):
-    """A band, or the code of a level, and the cell that names it.
-
-    The code ``UNKNOWN`` stands for unknown levels; among bands, for missing values. A band
-    whose upper end has a cell of its own has that as `upper_cell`.
-    """
-
-    member: Span | int
-    cell: Cell
-    upper_cell: Cell | None = None
-
-
-class Entry(NamedTuple):
-    """A relativity in a file, and what it applies to in each of its table's columns.
-
-    Without `sides`, it applies to the unknown levels that no other entry prices.
-    """
-
-    price: float
-    cell: Cell
-    sides: list[list[Side]]
 
 
 class Revision:
@@ -87,15 +64,31 @@ class Revision:
         assert isinstance(old, RatingTable)
         entries = [_with_exact_edges(entry, old.factors) for entry in entries]
         factors = [_refined(factor, entries, axis) for axis, factor in enumerate(old.factors)]
+        if added := list(new_levels(entries)):
+            entries = recoded(entries, old.factors, factors)
         old_groups = project(old.factors, old.grid, factors)
-        old_prices = old.prices[old_groups]
         source = _entry_of_cells(factors, entries)
         is_needed = np.ones_like(source, dtype=bool)
         if self._original.handle_unknown == "error":
             is_needed = ~unknown_cells(factors)
+        is_new = ~unknown_cells(factors) & _were_unknown(old.factors, factors)
+        if added and len(lost := np.argwhere(is_needed & ~is_new & (source == _NO_ENTRY))):
+            axis, level, cell = added[0]  # most likely a misspelling of what is lost
+            raise cell.error(
+                f"{level!r:.60} is not a level of column {factors[axis].name!r}, and "
+                f"{_describe(factors, lost[0])} has no relativity."
+            )
         _check_gaps(factors, entries, source, is_needed, old_groups)
 
         typed = np.array([_nearest(entry.price, old.prices) for entry in entries])[source]
+        if added:
+            old = self._terms[name] = _extended(old, factors, old_groups, is_new, typed, source)
+            old_groups = project(old.factors, old.grid, factors)
+            for price in np.unique(typed[is_new]).tolist():
+                cells = is_new & (typed == price)
+                detail = combine(factors).describe(np.flatnonzero(known_cells(factors, cells)))
+                self._add(Edit("add", name, detail, new=price), entries[source[cells][0]].cell)
+        old_prices = old.prices[old_groups]
         is_changed = is_needed & ~is_close(typed, old_prices)
         if not is_changed.any():
             return
@@ -144,15 +137,52 @@ def _with_exact_edges(entry: Entry, factors: Sequence[Factor]) -> Entry:
 
 
 def _refined(factor: Factor, entries: Sequence[Entry], axis: int) -> Factor:
-    """`factor` with the edges of `entries` too."""
-    if not isinstance(factor, Bands):
-        return factor
-    members = (side.member for entry in entries if entry.sides for side in entry.sides[axis])
-    typed = Bands.from_ends(factor.name, [span for span in members if isinstance(span, Span)])
+    """`factor` with the edges or the levels of `entries` too."""
+    sides = [side for entry in entries if entry.sides for side in entry.sides[axis]]
+    if isinstance(factor, Categories):
+        return with_new_levels(factor, sides)
+    assert isinstance(factor, Bands)
+    typed = Bands.from_ends(factor.name, [s.member for s in sides if isinstance(s.member, Span)])
     return factor.refined_by(replace(typed, holds=factor.holds))
 
 
-def _slots(factor: Factor, member: Span | int) -> Sequence[int]:
+def _were_unknown(old: Sequence[Factor], factors: Sequence[Factor]) -> BoolArray:
+    """Which cells of the grid of `factors` have a level that the `old` ones lack."""
+    return project(old, unknown_cells(old), factors)
+
+
+def _extended(
+    old: RatingTable,
+    factors: Sequence[Factor],
+    old_groups: IntArray,
+    is_new: BoolArray,
+    typed: FloatArray,
+    source: IntArray,
+) -> RatingTable:
+    """`old` with its new cells: in the group that they are listed with, or else in a new one."""
+    groups = old_groups.copy()
+    prices = list(old.prices)
+    is_old = ~is_new & ~unknown_cells(factors)
+    for entry in np.unique(source[is_new]):
+        cells = is_new & (source == entry)
+        if len(beside := old_groups[is_old & (source == entry)]):
+            groups[cells] = beside[0]
+            continue
+        if (price := typed[cells][0]) not in prices[len(old.prices) :]:
+            prices.append(price)
+        groups[cells] = prices.index(price, len(old.prices))
+    n_added = len(prices) - len(old.prices)
+    columns = {
+        name: np.append(values, np.full(n_added, np.nan))
+        for name, values in old.statistics().items()
+        if name in GROUP_FIELDS and getattr(old, name) is not None
+    }
+    columns["relativity"] = np.array(prices)
+    coarse_factors, coarse_groups = coarsen(factors, groups)
+    return RatingTable.from_grid(coarse_factors, coarse_groups, **columns)
+
+
+def _slots(factor: Factor, member: Span | int | NewLevel) -> Sequence[int]:
     if isinstance(member, Span) and isinstance(factor, Bands):
         return range(*np.searchsorted(factor.bounds, [member.start, member.end]))
     assert isinstance(member, int)

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 
 from skcollapse.inputs import UNKNOWN, Bands, Categories, Span, as_days
-from skcollapse.tariff.revisions.cells import NUMBER, Cell, LevelFinder
-from skcollapse.tariff.revisions.changes import Side
+from skcollapse.tariff.revisions.cells import NUMBER, Cell, LevelFinder, NewLevel
+from skcollapse.tariff.revisions.entries import Side
 from skcollapse.tariff.wording.groups import (
     CLASS_NAME,
     EVERY_VALUE,
@@ -101,13 +101,13 @@ class LevelReader:
                 sides.append(Side(self._code(word, cell), cell))
         return sides
 
-    def _code(self, word: str, cell: Cell) -> int:
+    def _code(self, word: str, cell: Cell) -> int | NewLevel:
         if word.startswith('"'):
             return self._finder.find(word[1:-1].replace('""', '"'), cell)
         if word.lower() == OTHER:
             return UNKNOWN
-        if word == MISSING and self._factor.has_missing:
-            return self._factor.n_present
+        if word == MISSING:
+            return self._factor.n_present if self._factor.has_missing else NewLevel(None)
         return self._finder.find(word, cell)
 
 

@@ -31,8 +31,16 @@ from skcollapse.tariff.exports.record import unpack
 from skcollapse.tariff.exports.regions import BAND_ENDS, group_labels, span_of_ends
 from skcollapse.tariff.grid import combine, grid_shape
 from skcollapse.tariff.product import Term
-from skcollapse.tariff.revisions.cells import Cell, LevelFinder, Spellings, as_cells, check_once
-from skcollapse.tariff.revisions.changes import Entry, Revision, Side, is_close
+from skcollapse.tariff.revisions.cells import (
+    Cell,
+    LevelFinder,
+    NewLevel,
+    Spellings,
+    as_cells,
+    check_once,
+)
+from skcollapse.tariff.revisions.changes import Revision, is_close
+from skcollapse.tariff.revisions.entries import Entry, Side
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
 from skcollapse.utils import PathLike, preview, warn
@@ -45,6 +53,11 @@ _MEMBER_KINDS = ("level", "band", "missing", "unknown")
 _TERM_KINDS = (*_MEMBER_KINDS, "default", "linear")
 _KINDS = (*_TERM_KINDS, "base_rate", "logit", "offset")
 _MAX_TITLE_ROWS = 50
+
+#: What leaves each end of a band open.
+_OPEN_ENDS = dict.fromkeys(["from", "above"], ("", "-inf")) | dict.fromkeys(
+    ["below", "up_to"], ("", "inf")
+)
 
 
 def read_csv(cls: type[EditableTariff], path: PathLike, encoding: str | None) -> EditableTariff:
@@ -206,12 +219,15 @@ class _TermReader:
             return self._band(row, factor.holds == "dates")
         if kind == "missing" and factor.has_missing:
             return Side(factor.n_present, row["kind"])
+        if kind == "missing" and finder:
+            return Side(NewLevel(None), row["kind"])
         if kind == "unknown" or (kind == "missing" and isinstance(factor, Bands)):
             return Side(UNKNOWN, row["kind"])
         raise row["kind"].error(f"column {factor.name!r} takes no row of the kind {kind!r}.")
 
     def _band(self, row: Row, is_date: bool) -> Side:
-        cells = {word: row[word] for word in BAND_ENDS if word in row and row[word].text}
+        typed = {word: row[word] for word in BAND_ENDS if word in row}
+        cells = {w: c for w, c in typed.items() if c.text.lower() not in _OPEN_ENDS[w]}
         ends = {w: c.days() if is_date else c.number(self.decimal) for w, c in cells.items()}
         first, *others = cells.values() or [row["from"]]
         try:
@@ -227,7 +243,8 @@ class _TermReader:
         for row, entry in zip(rows, entries, strict=True):
             label = row["group"].raw_text
             code = entry.sides[0][0].member
-            assert isinstance(code, int)
+            if not isinstance(code, int):  # a new level, whose row may be a copy of another
+                continue
             if label == labels[table.grid[code]]:
                 prices[label].add(entry.price)
             else:

@@ -18,8 +18,9 @@ from skcollapse.tariff.exports.table_sheets import (
     LEVEL_HEADING,
     SLOPE_HEADINGS,
 )
-from skcollapse.tariff.revisions.cells import Cell, as_cells, check_once
-from skcollapse.tariff.revisions.changes import Entry, Revision, Side
+from skcollapse.tariff.revisions.cells import Cell, NewLevel, as_cells, check_once
+from skcollapse.tariff.revisions.changes import Revision
+from skcollapse.tariff.revisions.entries import Entry, Side
 from skcollapse.tariff.revisions.labels import LevelReader, read_bands
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
@@ -241,9 +242,13 @@ def _read_top(
     """The labels across a grid, by column. Other words are notes, unless they head a number."""
     across = {}
     for heading in (cell for cell in headings if cell.text):
+        heads_a_number = first_row[heading.column].is_number
         try:
-            across[heading.column] = read(heading)
+            sides = read(heading)
         except ValueError:
-            if first_row[heading.column].is_number:
+            if heads_a_number:
                 raise
+            continue
+        if heads_a_number or not any(isinstance(side.member, NewLevel) for side in sides):
+            across[heading.column] = sides
     return across

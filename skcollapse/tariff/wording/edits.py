@@ -52,6 +52,7 @@ _SENTENCES = [
         "",
         "In {table}, the relativity of missing values was changed from {old} to {new}.",
     ),
+    ("add", ".+", "In {table}, “{detail}” was added with the relativity {new}."),
     ("move", ".+", "In {table}, “{detail}” was moved from the relativity {old} to {new}."),
     ("move", "origin (?P<ends>.+)", "In {table}, the origin was moved {ends}."),
     (
@@ -91,7 +92,7 @@ def word_edits(tariff: BaseTariff, wording: Wording) -> list[tuple[str, str]]:
         detail = edit.detail
         if detail and edit.table in tables:
             # What moved may now be a class, but had not that name when it moved.
-            names = {} if edit.action == "move" else worded[edit.table]
+            names = {} if edit.action in ("add", "move") else worded[edit.table]
             detail = _word_group(detail, tables[edit.table], names)
         if edit.action == "override_unknown" and _has_only_bands(tables.get(edit.table or "")):
             edit = edit._replace(action="override_missing")  # every number has a band
