@@ -9,7 +9,8 @@ from skcollapse.autotariff.rounding import (
     measure_moves,
     round_to_total,
 )
-from skcollapse.credibility import MAX_LEVELS
+from skcollapse.autotariff.rules import MaxChange
+from skcollapse.credibility import MAX_LEVEL_RATIO, MAX_LEVELS
 from skcollapse.engines import PREMIUM_FAMILY
 
 __all__ = ["TariffClassifier", "TariffRegressor", "fit_rounded"]

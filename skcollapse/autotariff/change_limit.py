@@ -8,12 +8,19 @@ from typing import Self
 import numpy as np
 
 from skcollapse.autotariff.constraints import SPARE
-from skcollapse.credibility import Grid, Predictor, Term, slices_of
+from skcollapse.autotariff.rules import MaxChange
+from skcollapse.credibility import Coverage, Estimation, Grid, Predictor, Term, slices_of
 from skcollapse.engines import Partition, Rows
-from skcollapse.utils import FloatArray, IntArray, sum_by
+from skcollapse.utils import FloatArray, IntArray, sum_by, warn
 
 #: A pass returns this many of the policies that break the limit, the worst of them.
 N_WORST = 200
+
+#: A new level is held back if its estimate lies this far beyond the limit, on the log scale. Every
+#: review brings some rare levels, with under this share of the weight, so those must lie further.
+MIN_HELD_BACK = 0.05
+MIN_RARE_HELD_BACK = 0.3
+RARE_SHARE = 0.01
 
 
 class ChangeLimit:
@@ -24,13 +31,13 @@ class ChangeLimit:
     """
 
     def __init__(
-        self, rows: Rows, old: Sequence[Term], fixed: Sequence[Term], max_change: float
+        self, rows: Rows, old: Sequence[Term], fixed: Sequence[Term], max_change: MaxChange
     ) -> None:
         self.rows = rows
         self.old = Predictor(old)
         self.unfitted = [*fixed, *(Term(term.grid, -term.effect) for term in old)]
-        low = math.log1p(-max_change)
-        self.high = math.log1p(max_change)
+        low = math.log1p(-max_change.down)
+        self.high = math.log1p(max_change.up)
         # The mean of exp(d) is largest when every d lies on one of the bounds.
         largest = (self.high * math.exp(low) - low * math.exp(self.high)) / (self.high - low)
         self.low = low + math.log(largest)
@@ -56,6 +63,33 @@ class ChangeLimit:
             shares = sums / sums[0]  # the first grid is the intercept's
             self._shares[grids] = shares[:-1], float(shares[-1])
         return self._shares[grids]
+
+
+def check_new_levels(estimation: Estimation, max_change: MaxChange) -> None:
+    """Warn of levels that the limit holds to a price which they had only as unknown values."""
+    plan = estimation.plan
+    terms = {term.grid.names: term for term in plan.prior}
+    low = math.log1p(-max_change.down)
+    high = math.log1p(max_change.up)
+    for table in plan.steering.prior or []:
+        if (old := terms.get((table.name,))) is None:
+            continue
+        levels = plan.levels[table.name]
+        estimate = estimation.tables[(table.name,)]
+        weight = estimate.sums.raw_weight
+        new = Coverage(table.factors[0], levels, weight).lacking
+        change = estimate.effects[:, 0] - old.effect[estimate.grid.within(old.grid)]
+        change -= np.average(change, weights=estimate.sums.exposure)
+        least = np.where(weight < RARE_SHARE * weight.sum(), MIN_RARE_HELD_BACK, MIN_HELD_BACK)
+        held = new[(np.abs(change - change.clip(low, high)) > least)[new]]
+        if len(held):
+            furthest = change[held][np.abs(change[held]).argmax()]
+            warn(
+                f"max_change holds new levels of column {table.name!r} near the relativity that "
+                f"prior has for unknown values: {levels.describe(held)}. Their experience calls "
+                f"for a move of up to {math.expm1(furthest):+.0%}. Give them a relativity in "
+                "prior first."
+            )
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from skcollapse.autotariff.banding import Banding, standard_price
-from skcollapse.autotariff.change_limit import ChangeLimit
+from skcollapse.autotariff.change_limit import ChangeLimit, check_new_levels
 from skcollapse.autotariff.constraints import InfeasibleError
 from skcollapse.autotariff.draft import Banded, Draft, band_within, coarsen_all, n_parameters
 from skcollapse.autotariff.printing import Printer
 from skcollapse.autotariff.projection import Projection
 from skcollapse.autotariff.result import Result
-from skcollapse.autotariff.rules import Limits, read_banding
+from skcollapse.autotariff.rules import Limits, check_sizes, read_banding
 from skcollapse.credibility import Estimation, Names, Plan, Selection, Table, Term
 from skcollapse.tariff import Slope, Tariff
 
@@ -25,6 +25,7 @@ def band_estimate(estimation: Estimation, limits: Limits, template: Tariff) -> R
     projections = [_project(estimation, tables, k) for k in range(len(estimation.models))]
     draft = Draft(banding, tables, projections)
     banded = _finish(estimation, draft, limits)
+    check_sizes(plan, limits, banded.tables)
 
     mixes = estimation.responses.mixes
     intercepts = {
@@ -85,12 +86,13 @@ def _finish(estimation: Estimation, draft: Draft, limits: Limits) -> Banded:
     if limits.max_change is None:
         return draft.finish(draft.tables)
     plan = estimation.plan
+    check_new_levels(estimation, limits.max_change)
     limit = ChangeLimit(estimation.responses.rows[0], plan.old, plan.fixed, limits.max_change)
     try:
         return draft.finish(draft.tables, [limit])
     except InfeasibleError:
         names = ("monotonic_cst", "fixed", "structure", "controls", "max_parameters", "min_weight")
         raise ValueError(
-            f"No tariff keeps within max_change={limits.max_change} of prior and also obeys "
-            f"{limits.among(*names) or 'max_zones'}. Loosen one of them."
+            f"No tariff keeps within max_change={limits.max_change.parameter} of prior and also "
+            f"obeys {limits.among(*names) or 'max_zones'}. Loosen one of them."
         ) from None

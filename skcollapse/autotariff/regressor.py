@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcollapse.autotariff._migration import migrate
 from skcollapse.autotariff.fitting import band_estimate, selections
+from skcollapse.autotariff.loadings import Loading, find_loadings, with_loadings
 from skcollapse.autotariff.rules import Limits
 from skcollapse.core import check_multiplicative
 from skcollapse.credibility import (
@@ -69,8 +70,9 @@ class TariffRegressor(BaseCredibilityRegressor):
         A tariff gives the groups of all tables, and no other table is then made.
     prior : Tariff, optional
         The tariff to depart from only as far as the data warrant.
-    max_change : float, optional
+    max_change : float or (float, float), optional
         With `prior`, the largest relative move of any policy's price, apart from the overall level.
+        A pair, such as ``(0.05, 0.1)``, is the largest fall and the largest rise.
     handle_unknown : {"base", "error"}, default="base"
         Whether an unknown level is priced, with a warning, or refused. It is priced as the most
         exposed group; but at the collective rate if its column has over 30 levels, and as its
@@ -106,6 +108,8 @@ class TariffRegressor(BaseCredibilityRegressor):
     (20, ['diesel', 'hybrid, petrol'])
     """
 
+    _loadings: Sequence[Loading] = ()
+
     def __init__(
         self,
         *,
@@ -126,7 +130,7 @@ class TariffRegressor(BaseCredibilityRegressor):
         fixed: Tariff | None = None,
         structure: Tariff | Mapping[ColumnKey, Sequence[Any]] | None = None,
         prior: Tariff | None = None,
-        max_change: float | None = None,
+        max_change: float | tuple[float, float] | None = None,
         handle_unknown: str = "base",
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -221,7 +225,7 @@ class TariffRegressor(BaseCredibilityRegressor):
             raise ValueError("family='normal' has effects that add, and so has no tariff.")
         for tariff, _ in frontier:
             if tariff.n_rates <= max_rates:
-                return tariff
+                return with_loadings(tariff, self._loadings)
         raise ValueError(
             f"max_rates={max_rates} is less than the {tariff.n_rates} rates that fixed, structure "
             "or prior keep."
@@ -232,19 +236,27 @@ class TariffRegressor(BaseCredibilityRegressor):
     ) -> tuple[Mapping[Names, Selection], list[Term]]:
         link_name = estimation.models[0].rows.family.link_name
         steering = describe_steering(estimation.plan.directions, self.fixed)
+        ranges = estimation.plan.ranges
         template = Tariff(
             1.0,
             [],
             handle_unknown=self.handle_unknown,
-            metadata=describe_estimator(self) | steering,
+            metadata=describe_estimator(self) | steering | ({"ranges": ranges} if ranges else {}),
             link="logit" if link_name == "logit" else "log",
             needs_offset=has_offset and link_name != "identity",
         )
         self._result = result = band_estimate(estimation, Limits.of(self), template)
-        self._tariff = result.tariff()
+        tariff = result.tariff()
+        self._loadings = []
+        if self.prior is not None:
+            unrated = {*estimation.plan.controls, *estimation.plan.steering.fixed_columns}
+            self._loadings = find_loadings(self.prior, tariff, unrated)
+        self._tariff = with_loadings(tariff, self._loadings)
         self._parts = None
         if "severity" in result.mixes:
-            self._parts = result.tariff("frequency"), result.tariff("severity")
+            frequency = with_loadings(result.tariff("frequency"), self._loadings)
+            left = [loading for loading in self._loadings if loading[0] not in frequency.terms]
+            self._parts = frequency, with_loadings(result.tariff("severity"), left)
         counted = "price" if self._parts is None else "frequency"
         level = Term(INTERCEPT, np.array([result.intercepts[counted]]))
         return selections(estimation, result), [level, *result.banded.terms(result.mixes[counted])]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from skcollapse.autotariff.regressor import TariffRegressor
+from skcollapse.autotariff.rules import MaxChange
 from skcollapse.core import read_offset, read_weight
 from skcollapse.inputs import Frame
 from skcollapse.tariff import Tariff, round_tariff
@@ -36,8 +37,12 @@ class Moves(NamedTuple):
 
     @property
     def largest(self) -> float:
-        """What ``max_change`` limits."""
+        """The largest move either way."""
         return max(-self.lowest, self.highest)
+
+    def breach(self, limit: MaxChange) -> float:
+        """How far the worst move lies beyond `limit`; not positive if it is kept."""
+        return max(-self.lowest - limit.down, self.highest - limit.up)
 
 
 def fit_rounded(
@@ -47,6 +52,7 @@ def fit_rounded(
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     severity: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
     *,
     decimals: int = 2,
 ) -> Tariff:
@@ -59,7 +65,7 @@ def fit_rounded(
     ----------
     model : TariffRegressor
         The settings. A clone is fitted.
-    X, y, sample_weight, offset, severity
+    X, y, sample_weight, offset, severity, groups
         As in `TariffRegressor.fit`, but in memory, and as arrays rather than names of columns.
     decimals : int, default=2
 
@@ -77,7 +83,7 @@ def fit_rounded(
     weight = read_weight(sample_weight, frame.n_rows)
 
     def fit(model: TariffRegressor) -> Tariff:
-        model.fit(X, y, sample_weight, offset, severity)
+        model.fit(X, y, sample_weight, offset, severity, groups)
         return round_to_total(model.tariff_, decimals, frame, weight, offset)
 
     if model.max_change is None:
@@ -108,19 +114,22 @@ def fit_within_limit(
     tariff = fit(model)
     assert model.prior is not None
     assert model.max_change is not None
-    allowed = limit = model.max_change
+    allowed = limit = MaxChange.read(model.max_change)
     n_fits = 1
-    while (moves := measure_moves(model.prior, tariff, book())).largest > allowed:
-        limit -= min(TIGHTENING * (moves.largest - allowed), limit / 2)
-        limit = math.floor(1000 * limit) / 1000
+    while (moves := measure_moves(model.prior, tariff, book())).breach(allowed) > 0:
+        room = TIGHTENING * moves.breach(allowed)
+        limit = MaxChange(*(math.floor(1000 * max(x - room, x / 2)) / 1000 for x in limit))
+        move = -moves.lowest if -moves.lowest > allowed.down else moves.highest
         refusal = ValueError(
-            f"After rounding, a price moves by {moves.largest:.2%}, which is more than "
+            f"After rounding, a price moves by {move:.2%}, which is more than "
             "max_change. Round to more decimals, or allow a larger change."
         )
-        if limit <= 0 or n_fits == MAX_FITS:
+        if min(limit) <= 0 or n_fits == MAX_FITS:
             raise refusal
         try:
-            tariff = fit(model.set_params(max_change=limit))
+            # Its warnings would repeat the first fit's.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                tariff = fit(model.set_params(max_change=limit.parameter))
         except ValueError as error:  # the other steering allows no tighter limit
             raise refusal from error
         n_fits += 1

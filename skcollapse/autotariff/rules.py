@@ -1,15 +1,18 @@
 """The rules by which each column is banded, from the plan."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from numbers import Real
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from skcollapse.autotariff.banding import MANY_LEVELS, MAX_GROUPS, Banding, Rule
-from skcollapse.credibility import Plan, is_unround
+from skcollapse.core import WEIGHT_SLACK
+from skcollapse.credibility import Plan, Table, is_unround
 from skcollapse.tariff import Slope, Tariff
-from skcollapse.utils import check_number
+from skcollapse.utils import check_number, warn
 
 #: The most classes of a nominal column with many levels.
 MAX_CLASSES = 12
@@ -32,6 +35,37 @@ _STEERING = (
 )
 
 
+class MaxChange(NamedTuple):
+    """The largest relative fall and rise of a price, both positive."""
+
+    down: float
+    up: float
+
+    @classmethod
+    def read(cls, given: Any) -> Self:
+        """From one share or a pair of them. The fall may be written with its sign."""
+        if isinstance(given, tuple | list) and len(given) == 2:
+            down, up = given
+            down = abs(down) if isinstance(down, Real) else down
+        elif isinstance(given, tuple | list):
+            raise ValueError(f"max_change must be a number, or a pair (down, up), not {given!r}.")
+        else:
+            down = up = given
+        for share in (down, up):
+            check_number("max_change", share, strict=True, high=0.99)
+        return cls(float(down), float(up))
+
+    @property
+    def parameter(self) -> float | tuple[float, float]:
+        """As the user would give it."""
+        return self.up if self.down == self.up else (self.down, self.up)
+
+    def describe(self) -> str:
+        """As in ``10%``, or ``5% down and 10% up``."""
+        down, up = (f"{100 * share:.4g}%" for share in self)
+        return up if down == up else f"{down} down and {up} up"
+
+
 @dataclass(frozen=True)
 class Limits:
     """The parameters of a `TariffRegressor` that only the banding obeys.
@@ -45,7 +79,7 @@ class Limits:
     max_zones: int
     max_parameters: int | None
     min_weight: float
-    max_change: float | None
+    max_change: MaxChange | None
     in_use: tuple[str, ...]
 
     @classmethod
@@ -55,12 +89,13 @@ class Limits:
         check_number("max_parameters", given["max_parameters"], low=1, integer=True, also=[None])
         check_number("max_zones", given["max_zones"], low=1, integer=True)
         check_number("min_weight", given["min_weight"])
-        check_number("max_change", given["max_change"], strict=True, high=0.99, also=[None])
+        max_change = None
         if given["max_change"] is not None:
+            max_change = MaxChange.read(given["max_change"])
             _check_limited_prior(given["prior"], given["fixed"])
         in_use = tuple(name for name in _STEERING if given[name])
-        names = ("max_zones", "max_parameters", "min_weight", "max_change")
-        return cls(*(given[name] for name in names), in_use)  # type: ignore[call-arg]
+        sizes = given["max_zones"], given["max_parameters"], given["min_weight"]
+        return cls(*sizes, max_change, in_use)
 
     def among(self, *names: str) -> str:
         """Those of the parameters `names` that are set, in words."""
@@ -83,6 +118,23 @@ def read_banding(plan: Plan, limits: Limits, n_priced: int) -> Banding:
     """The banding that a plan and its `limits` ask for."""
     rules = {column: _rule(plan, limits, column) for column in plan.levels}
     return Banding(rules, plan.given, float(limits.min_weight), n_priced)
+
+
+def check_sizes(plan: Plan, limits: Limits, tables: Sequence[Table]) -> None:
+    """Warn where the groups that had to stay break `min_weight` or `max_zones`."""
+    cause = "since max_change keeps every boundary of prior. Merge them in prior, or drop one limit"
+    for table in tables:
+        names = table.grid.names
+        if limits.max_change is None or len(names) > 1 or names in plan.given:
+            continue
+        least = table.sums.raw_weight.min()
+        if least < limits.min_weight * (1 - WEIGHT_SLACK):
+            warn(
+                f"Table {names[0]!r} has groups below min_weight, down to a weight of "
+                f"{least:,.6g}, {cause}."
+            )
+        if names == (plan.area,) and table.grid.size > limits.max_zones:
+            warn(f"Table {names[0]!r} has {table.grid.size} zones, more than max_zones, {cause}.")
 
 
 def has_classes(plan: Plan, column: str) -> bool:

@@ -32,6 +32,14 @@ class _Parser(argparse.ArgumentParser):
         raise MisuseError(f"{message}. See '{self.prog} --help'.")
 
 
+class _AddName(argparse.Action):
+    """Joins the columns of a sum, so that a repeated flag loses none of them."""
+
+    def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
+        earlier = getattr(options, self.dest)
+        setattr(options, self.dest, f"{earlier},{value}" if earlier else value)
+
+
 def make_parser(*, has_config: bool = False) -> argparse.ArgumentParser:
     """The parser of both commands. With a config file, which may hold any, no argument is due."""
     parser = _Parser(
@@ -86,7 +94,10 @@ def _add_fit(parser: argparse.ArgumentParser, has_config: bool) -> None:
 def _add_experience(add: Any) -> None:
     add("--claims", metavar="COL", help="the number of claims")
     add("--exposure", metavar="COL", help="the time insured (default: a full year in each row)")
-    add("--cost", metavar="COL", help="the claims' total cost, for a pure premium or severity")
+    summed = {"metavar": "COL[,COL]", "action": _AddName}
+    add("--cost", **summed, help="the claims' total cost, or columns that add up to it")
+    add("--offset", metavar="COL", help="a known part of the rate, on the log or log-odds scale")
+    add("--policy", metavar="COL", help="the id of rows that are one policy; adds experience.csv")
     families = "poisson (default), 'tweedie(1.5)', gamma, inverse.gaussian or binomial"
     add("--family", default="poisson", metavar="NAME", help=families)
 
@@ -95,7 +106,8 @@ def _add_claims_file(add: Any) -> None:
     add("--claims-file", metavar="FILE", help="a row a claim, in place of --claims and --cost")
     keys = _NAMES | {"metavar": "A,B=NAME"}
     add("--on", **keys, help="the columns that identify a row, and any other name in the claims")
-    add("--amount", metavar="COL", help="what each claim cost, for a pure premium or severity")
+    summed = {"metavar": "COL[,COL]", "action": _AddName}
+    add("--amount", **summed, help="what each claim cost, or columns that add up to it")
     add("--recoveries", metavar="COL", help="amounts to subtract")
     add("--claim-id", metavar="COL", help="joins the rows that are payments of one claim")
     add("--cap", type=_positive, metavar="X", help="cap each claim, and load for the excess")
@@ -107,6 +119,8 @@ def _add_factors(add: Any) -> None:
     add("--exclude", **_NAMES, help="columns to leave out")
     add("--nominal", **_NAMES, help="columns of codes, whose order means nothing")
     add("--numeric", **_NAMES, help="columns of numbers, even if written with leading zeros")
+    order = _NAMES | {"metavar": "COL=A,B"}
+    add("--order", **order, help="a column's levels from first to last, as in size=S,M,L")
     add("--increasing", **_NAMES, help="columns with which the price may only rise")
     add("--decreasing", **_NAMES, help="columns with which the price may only fall")
     add("--area", metavar="COL", help="the postcodes or other areas to put into zones")
@@ -131,7 +145,8 @@ def _add_steering(add: Any) -> None:
     structure = _NAMES | {"metavar": "TARIFF|COL=LIST"}
     add("--structure", **structure, help="a tariff's groups, or a column's, as in age=21,26")
     add("--prior", metavar="TARIFF", help="the tariff to depart from only as the data warrant")
-    add("--max-change", type=_share, metavar="X", help="the largest move from --prior, as in 10%%")
+    limits = "the largest move from --prior, as in 10%%; or fall and rise, as in 5%%,10%%"
+    add("--max-change", type=_limits, metavar="X[,Y]", help=limits)
 
 
 def _add_report(add: Any) -> None:
@@ -185,6 +200,14 @@ def _share(text: str) -> float:
     if share >= 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a share below 1, such as 0.1 or 10%")
     return share
+
+
+def _limits(text: str) -> float | tuple[float, float]:
+    """One share, or those of a fall and a rise, which may have their signs."""
+    down, comma, up = text.partition(",")
+    if not comma:
+        return _share(text)
+    return _share(down.strip().removeprefix("-")), _share(up.strip())
 
 
 def _encoding(name: str) -> str:

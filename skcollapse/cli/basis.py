@@ -2,8 +2,9 @@
 
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
+from typing import Any
 
-from skcollapse.autotariff import Moves, TariffRegressor
+from skcollapse.autotariff import MaxChange, Moves, TariffRegressor
 from skcollapse.cli.book import FileBook
 from skcollapse.cli.jobs import input_paths
 from skcollapse.preprocessing import SEVERITY_FAMILIES, Holdout
@@ -33,6 +34,8 @@ def describe_basis(
     basis = {
         "Files": _files(options, checksums),
         "Exposure": _exposure(book, options.family),
+        "Offset": options.offset and f"The column {book.roles.one('offset')}.",
+        "Policies": options.policy and f"Rows with one {book.roles.one('policy')} are one policy.",
         "Large losses": _large_losses(book, options.cap),
         "Not counted": " ".join(_omissions(book)),
         "Hold-out": _holdout(book.holdout),
@@ -108,16 +111,18 @@ def _current_premium(book: FileBook) -> str:
     return f"The column {current.column}, {reading}.{doubt}"
 
 
-def _limit(model: TariffRegressor, moves: Moves | None, limit: float | None) -> str:
+def _limit(model: TariffRegressor, moves: Moves | None, limit: Any) -> str:
     if moves is None or limit is None:
         return ""
     price = "odds" if model.family == "binomial" else "price"
     text = (
-        f"Apart from the overall level, no policy's {price} may move by over {100 * limit:.4g}% "
-        f"from the prior tariff. The largest move is {moves.largest:.1%}."
+        f"Apart from the overall level, no policy's {price} may move by over "
+        f"{MaxChange.read(limit).describe()} from the prior tariff. The largest move is "
+        f"{moves.largest:.1%}."
     )
     if model.max_change != limit:
-        text += f" The fit was held to {model.max_change:.1%}, to leave room for rounding."
+        tighter = MaxChange.read(model.max_change).describe()
+        text += f" The fit was held to {tighter}, to leave room for rounding."
     return text
 
 

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from skcollapse.autotariff import TariffRegressor
 from skcollapse.cli.console import say, warning_once_a_kind
-from skcollapse.cli.names import find_keys, find_with_value, split_names
+from skcollapse.cli.names import find_keys, find_summed, find_with_value, split_names, surely_named
 from skcollapse.cli.roles import ColumnRoles, read_factors, warn_of_exposure
 from skcollapse.cli.steering import Decisions, read_given_tariffs
 from skcollapse.io import RawTable, read_batches, read_like, read_table
@@ -25,6 +26,7 @@ from skcollapse.preprocessing import (
     match_claims,
     read_experience,
     read_exposure,
+    read_offset_column,
     read_periods,
     read_premium,
     reconcile,
@@ -37,14 +39,24 @@ MAX_ROWS_IN_MEMORY = 500_000
 
 @dataclass(frozen=True, eq=False)
 class FilePolicies:
-    """Rows that have weight, with their factors, their experience, and which are held out."""
+    """Rows that have weight: their factors and experience, which are held out, and their ids."""
 
     X: pd.DataFrame
     experience: Experience
     held: BoolArray
+    policy: np.ndarray | None
 
     def __getitem__(self, rows: BoolArray) -> Self:
-        return type(self)(self.X[rows], self.experience[rows], self.held[rows])
+        policy = None if self.policy is None else self.policy[rows]
+        return type(self)(self.X[rows], self.experience[rows], self.held[rows], policy)
+
+    @property
+    def arguments(self) -> dict[str, np.ndarray]:
+        """Those of `TariffRegressor.fit` that the book has, but for X."""
+        rows = self.experience
+        named = {"y": rows.y, "sample_weight": rows.sample_weight, "offset": rows.offset}
+        named |= {"severity": rows.severity, "groups": self.policy}
+        return {name: values for name, values in named.items() if values is not None}
 
 
 class FileBook:
@@ -85,10 +97,10 @@ class FileBook:
             needs = "exposure, a claim and a cost" if has_cost else "exposure and a claim"
             raise ValueError(f"No row of {table.source} has {needs}, so no rate can be estimated.")
         X, self.left_out = read_factors(table, self.roles, self.decisions, experience)
-        if options.exposure is None and options.family not in SEVERITY_FAMILIES:
+        if not (options.exposure or options.offset) and options.family not in SEVERITY_FAMILIES:
             warn_of_exposure(table)
         self.holdout = _choose_holdout(table, experience, options)
-        self.policies = FilePolicies(X, experience, self.holdout.rows(table))[kept]
+        self.policies = self._read_policies(table, X, experience)[kept]
         self.current = _read_current(table, experience, self.roles)
         period = self.roles.one("holdout_period")
         self.period = None if period is None else read_periods(table, period)[kept]
@@ -122,24 +134,19 @@ class FileBook:
         return self.roles.lists | lists
 
     def batches(self) -> Iterator[tuple[pd.DataFrame, FloatArray]]:
-        """The factors and the weights of all rows that have weight."""
-        if self.is_streamed:
-            yield from ((frame, frame["--weight"].to_numpy()) for frame in self._frames(False))
-        else:
-            yield self.policies.X, self.policies.experience.sample_weight
+        """The factors of all rows that have weight, and what multiplies their rates."""
+        for policies in self._batches() if self.is_streamed else [self.policies]:
+            rows = policies.experience
+            yield policies.X, rows.sample_weight * np.exp(0 if rows.offset is None else rows.offset)
 
     def fit(self, model: TariffRegressor, *, without_holdout: bool = False) -> TariffRegressor:
         """Fit `model`, with the costs loaded for their excess over a cap."""
         if not self.is_streamed:
             policies = self.policies[~self.policies.held] if without_holdout else self.policies
-            rows = policies.experience
-            return model.fit(policies.X, rows.y, rows.sample_weight, severity=rows.severity)
-        has_severity = self.policies.experience.severity is not None
+            return model.fit(policies.X, **policies.arguments)
         frames = partial(self._frames, without_holdout)
         with warning_once_a_kind():
-            return model.fit(
-                frames, "--y", "--weight", severity="--severity" if has_severity else None
-            )
+            return model.fit(frames, **{name: f"--{name}" for name in self.policies.arguments})
 
     @property
     def loading(self) -> float:
@@ -147,22 +154,37 @@ class FileBook:
         return self.policies.experience.loading
 
     def _frames(self, without_holdout: bool) -> Iterator[pd.DataFrame]:
-        """Each batch's factors and response, read as the sample was."""
-        sample = self.policies.X
+        """Each batch's factors, and the other arguments of the fit under names of their own."""
+        for batch in self._batches():
+            policies = batch[~batch.held] if without_holdout else batch
+            if len(policies.X):
+                yield policies.X.assign(**{f"--{k}": v for k, v in policies.arguments.items()})
+
+    def _batches(self) -> Iterator[FilePolicies]:
+        """Each batch's rows that have weight, read as the sample was."""
         batches = read_batches(self._options.book, [], decimal=self._options.decimal)
         for position, table in enumerate(batches):
             table.names[:] = self._names
             experience = self._read_experience(table, position)
             kept = experience.sample_weight > 0
             self._sums[position] = experience[kept].totals()
-            if without_holdout:
-                kept &= ~self.holdout.rows(table)
-            if not kept.any():
-                continue
-            X = pd.DataFrame({name: read_like(sample[name], table, name) for name in sample})[kept]
-            rows = experience[kept]
-            response = {"--y": rows.y, "--weight": rows.sample_weight, "--severity": rows.severity}
-            yield X.assign(**{name: x for name, x in response.items() if x is not None})
+            if kept.any():
+                X = pd.DataFrame({name: self._read_like(table, name) for name in self.policies.X})
+                yield self._read_policies(table, X, experience)[kept]
+
+    def _read_like(self, table: RawTable, name: str) -> pd.Series:
+        if name in self.decisions.orders:
+            return self.decisions.read_ordered(table, name)
+        return read_like(self.policies.X[name], table, name)
+
+    def _read_policies(
+        self, table: RawTable, X: pd.DataFrame, experience: Experience
+    ) -> FilePolicies:
+        policy = None
+        if name := self.roles.one("policy"):
+            table.refuse_empty(name, "--policy")
+            policy = table.values(name)
+        return FilePolicies(X, experience, self.holdout.rows(table), policy)
 
     def _read_experience(self, table: RawTable, position: int) -> Experience:
         """What is left out is noted under the batch's `position`, so no pass counts it twice."""
@@ -173,8 +195,9 @@ class FileBook:
             experience = read_experience(
                 table,
                 claims=options.claims,
-                cost=options.cost,
+                cost=self.roles.named["cost"] or None,
                 exposure=options.exposure,
+                offset=options.offset,
                 cap=options.cap,
                 family=options.family,
             )
@@ -185,7 +208,11 @@ class FileBook:
 def _open(options: Namespace) -> RawTable:
     """The book, or a sample of it if it can be fitted in batches."""
     keys = [item.partition("=")[0] for item in split_names(options.on)]
-    named = [options.claims or options.cost, options.exposure, *keys]
+    named = [
+        *([options.claims] if options.claims else surely_named(options.cost)),
+        options.exposure,
+        *keys,
+    ]
     # Claims are matched to the policies in memory, and a cap's loading precedes the fit.
     must_be_whole = options.claims_file or options.cap
     return read_table(
@@ -200,17 +227,18 @@ def _open(options: Namespace) -> RawTable:
 
 def _read_claims_file(book: RawTable, keys: dict[str, str], options: Namespace) -> Experience:
     say(f"Reading {options.claims_file}")
-    named = {name: getattr(options, name) for name in ("amount", "recoveries", "claim_id")}
+    named = {name: getattr(options, name) for name in ("recoveries", "claim_id")}
     claims = read_table(
         options.claims_file,
-        [*keys.values(), *filter(None, named.values())],
+        [*keys.values(), *surely_named(options.amount), *filter(None, named.values())],
         decimal=options.decimal,
         encoding=options.encoding,
         sheet=options.claims_sheet,
     )
+    amount = find_summed(claims, options.amount, "--amount") or None
     count_nil = options.family not in SEVERITY_FAMILIES
     sums, omitted = match_claims(
-        book, claims, on=keys, cap=options.cap, count_nil=count_nil, **named
+        book, claims, on=keys, amount=amount, cap=options.cap, count_nil=count_nil, **named
     )
     joined = Experience(
         exposure=read_exposure(book, options.exposure),
@@ -219,6 +247,7 @@ def _read_claims_file(book: RawTable, keys: dict[str, str], options: Namespace) 
         excess=sums.get("excess"),
         family=options.family,
         omissions=omitted,
+        offset=read_offset_column(book, options.offset),
     )
     return reconcile(book, joined)
 
@@ -227,7 +256,8 @@ def _choose_holdout(table: RawTable, experience: Experience, options: Namespace)
     period = start = None
     if options.holdout_period:
         period, start = find_with_value(table, options.holdout_period, "--holdout-period")
-    return Holdout.choose(table, experience.sample_weight, options.holdout_id, period, start)
+    by_id = options.holdout_id or options.policy
+    return Holdout.choose(table, experience.sample_weight, by_id, period, start)
 
 
 def _read_current(

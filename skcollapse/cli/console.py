@@ -26,7 +26,7 @@ _STOP_SIGNALS = [
 # The library's messages name an argument as ``name=`` or ``name='value'``, which is a flag here.
 _ARGUMENTS = (
     "amount|cap|claim_id|claims|cost|decimal|encoding|exposure|family|max_order|nominal|numeric|"
-    "on|out|recoveries|sheet"
+    "offset|on|out|recoveries|sheet"
 )
 _ARGUMENT = re.compile(rf"(?<![^ (])({_ARGUMENTS})=(?:'([\w.]+)'|(\d+)|(?=[ ,.)]|$))")
 
@@ -36,6 +36,21 @@ _PHRASES = {
     r"read_neighbours\(graph, ids=\(first, second\)\)": "--graph-ids FIRST,SECOND",
     r"use SpatialZoner": "use --area",
     r"[Dd]rop it from X,? or leave it out of columns( and adjust_for)?": "leave it out",
+    r"rating factor, drop it from X": "rating factor, name it in --exclude",
+    r"^warning: severity falls in .*": (
+        "warning: --cost does not grow with the number of claims, so it seems to be the average "
+        "cost of a claim, and the premiums will be too low. Give each row's total."
+    ),
+    r"^warning: y falls in .*": (
+        "warning: --cost or --claims does not grow with the row's exposure or number of claims, "
+        "so it seems to be an average, and the rates will be too low. Give each row's total."
+    ),
+    r"^warning: (y|severity) grows with .*": (
+        "warning: The rate grows with the row's exposure or number of claims, as if --cost or "
+        "--claims had been multiplied by that twice. Check that they are each row's total."
+    ),
+    r"y does not follow the offset(.*)that is the weight": r"The rate does not follow --offset\1"
+    "that is in --exposure",
     r"pass claim_id": "pass --claim-id",
     r"the year, to on\.": "the year, to --on.",
     r"to join_claims": "with --claims-file and --amount",

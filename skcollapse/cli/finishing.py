@@ -4,6 +4,7 @@ import copy
 from argparse import Namespace
 
 from skcollapse.autotariff import (
+    MaxChange,
     Moves,
     TariffRegressor,
     fit_within_limit,
@@ -23,12 +24,15 @@ def fit_and_finish(
 
     def fit(model: TariffRegressor) -> Tariff:
         if model.max_change != options.max_change:
-            say(f"Fitting again within {model.max_change:.1%}, to leave room for rounding")
+            limit = MaxChange.read(model.max_change).describe()
+            say(f"Fitting again within {limit}, to leave room for rounding")
         tariff = _annotate(book.fit(model).tariff_, book, options)
         if not options.round:
             return tariff
-        policies = book.policies
-        return round_to_total(tariff, options.round, policies.X, policies.experience.sample_weight)
+        rows = book.policies.experience
+        return round_to_total(
+            tariff, options.round, book.policies.X, rows.sample_weight, rows.offset
+        )
 
     if options.round and options.max_change:
         return fit_within_limit(model, fit, book.batches)

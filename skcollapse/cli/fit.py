@@ -5,7 +5,9 @@ from argparse import Namespace
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from skcollapse.autotariff import TariffRegressor
+import pandas as pd
+
+from skcollapse.autotariff import MAX_LEVEL_RATIO, TariffRegressor
 from skcollapse.cli.basis import describe_basis
 from skcollapse.cli.book import FileBook
 from skcollapse.cli.checks import check_options
@@ -14,6 +16,7 @@ from skcollapse.cli.finishing import fit_and_finish
 from skcollapse.cli.jobs import check_target, checksum, describe_job, input_paths, is_written_by_fit
 from skcollapse.cli.reporting import write_fit_report
 from skcollapse.cli.summary import summarise
+from skcollapse.io import as_table, choose_writer
 from skcollapse.maps import Neighbours, read_neighbours
 from skcollapse.tariff import Tariff
 from skcollapse.utils import atomic_paths, counted, require, warn
@@ -21,8 +24,8 @@ from skcollapse.utils import atomic_paths, counted, require, warn
 OUTPUTS = ("tariff.json", "tariff.xlsx", "tariff.sql", "report.html", "job.toml")
 _EXTRAS = {"tariff.xlsx": ("xlsxwriter", "excel"), "report.html": ("matplotlib", "plot")}
 
-#: A new level that is this many times above or below the current one is in another unit.
-MAX_LEVEL_RATIO = 5
+#: Written under --policy.
+EXPERIENCE = "experience.csv"
 
 #: The options that are parameters of `TariffRegressor` as they stand.
 _PARAMETERS = (
@@ -50,11 +53,9 @@ def fit(options: Namespace) -> None:
     say(f"Fitting {counted(X.shape[1], 'factor')} on {rows}")
     tariff, moves = fit_and_finish(model, book, options)
     _warn_of_order(tariff, options.max_order)
-    if moves is not None:
-        _warn_of_unit(1 + moves.overall, "the prior tariff's")
     share = _share_of_current(tariff, book)
     if share is not None:
-        _warn_of_unit(share, "the current premiums")
+        _warn_of_unit(share)
     basis = describe_basis(model, moves, book, options, checksums)
     query = tariff.to_sql(options.sql_table, options.sql_dialect)
     writers: dict[str, Callable[[Path], object]] = {
@@ -64,6 +65,10 @@ def fit(options: Namespace) -> None:
         "report.html": lambda path: write_fit_report(path, tariff, model, book, basis, options),
         "job.toml": lambda path: path.write_text(job, "utf-8", errors="backslashreplace"),
     }
+    if options.policy:
+        writers[EXPERIENCE] = lambda path: _write_experience(path, model, book)
+    elif (folder / EXPERIENCE).exists() and (folder / "tariff.json").exists():
+        warn(f"{folder / EXPERIENCE} is not written without --policy, so it is not of this tariff.")
     writers = {name: write for name, write in writers.items() if _can_write(folder / name)}
     _write_all(folder, writers)
     print(summarise(tariff, moves, share, book, options))
@@ -74,7 +79,7 @@ def _check_folder(options: Namespace, folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise ValueError(f"--out must be a folder, but {nearest} is a file.")
-    for name in OUTPUTS:
+    for name in [*OUTPUTS, EXPERIENCE] if options.policy else OUTPUTS:
         check_target(folder / name, input_paths(options).values())
 
 
@@ -83,7 +88,9 @@ def _make_model(book: FileBook, options: Namespace) -> TariffRegressor:
     area = book.roles.one("area")
     given = {name: value for name in _PARAMETERS if (value := getattr(options, name)) is not None}
     # Codes that are numbers would otherwise be taken as ordered.
-    codes = [name for name in X if name != area and X[name].dtype == object]
+    codes = [
+        name for name in X if name not in (area, *book.roles.directions) and X[name].dtype == object
+    ]
     return TariffRegressor(
         nominal=codes or None,
         monotonic_cst=book.roles.directions or None,
@@ -108,8 +115,18 @@ def _share_of_current(tariff: Tariff, book: FileBook) -> float | None:
     """The new total over that of the current premiums, if the book has them."""
     if book.current is None:
         return None
-    weight = book.policies.experience.sample_weight
-    return float((tariff.predict(book.policies.X) @ weight) / (book.current.rate @ weight))
+    rows = book.policies.experience
+    total = tariff.predict(book.policies.X, rows.offset) @ rows.sample_weight
+    return float(total / (book.current.rate @ rows.sample_weight))
+
+
+def _write_experience(path: Path, model: TariffRegressor, book: FileBook) -> None:
+    """A row a policy, under the book's own name for its id unless a figure has that name."""
+    experience = model.experience_
+    name = book.roles.one("policy")
+    ids = pd.DataFrame({"policy" if name in experience else name: experience.index})
+    figures = {figure: values.to_numpy() for figure, values in experience.items()}
+    choose_writer(Path(EXPERIENCE))(path, iter([(as_table(ids, EXPERIENCE), figures)]))
 
 
 def _warn_of_order(tariff: Tariff, max_order: int | None) -> None:
@@ -121,12 +138,12 @@ def _warn_of_order(tariff: Tariff, max_order: int | None) -> None:
             )
 
 
-def _warn_of_unit(share: float, old_prices: str) -> None:
+def _warn_of_unit(share: float) -> None:
     if not 1 / MAX_LEVEL_RATIO < share < MAX_LEVEL_RATIO:
         warn(
-            f"The new rates add up to {share:.2%} of {old_prices}, so their units seem to "
-            "differ, as a frequency does from an amount, or a day from a year. The overall change "
-            "then means nothing."
+            f"The new rates add up to {share:.2%} of the current premiums, so their units seem "
+            "to differ, as a frequency does from an amount, or a day from a year. The overall "
+            "change then means nothing."
         )
 
 

@@ -161,13 +161,15 @@ def _as_flags(name: str, value: Any, default: Any) -> list[str]:
         if not isinstance(value, bool):
             raise MisuseError(f"{name} must be true or false, not {value!r}.")
         return [flag_of(name)] if value else []
-    if isinstance(value, dict) and name == "structure":
+    if isinstance(value, dict) and name in ("structure", "order"):
         value = [
             f"{column}={json.dumps(v, ensure_ascii=False, default=str)}"
             for column, v in value.items()
         ]
     elif isinstance(value, dict) and name in ("controls", "on"):
         value = [f"{column}={text}" for column, text in value.items()]
+    elif isinstance(value, list) and name in ("amount", "cost", "max_change"):
+        value = ",".join(_as_word(name, item) for item in value)
     items = value if isinstance(value, list) and isinstance(default, list) else [value]
     return [f"{flag_of(name)}={_as_word(name, item)}" for item in items]
 

@@ -1,5 +1,6 @@
 """Finding the columns that a flag lists. A column's own name may hold commas or ``=``."""
 
+import re
 from collections.abc import Iterable
 
 from skcollapse.io import RawTable, name_key
@@ -18,6 +19,19 @@ def is_column(table: RawTable, text: str) -> bool:
 def find_all(table: RawTable, lists: Iterable[str], flag: str) -> list[str]:
     """The columns in comma-separated `lists`."""
     return list(dict.fromkeys(table.find(name.strip(), flag) for name in _items(table, lists)))
+
+
+def find_summed(table: RawTable, text: str | None, flag: str) -> list[str]:
+    """The columns in ``A,B`` or ``A+B``, or the one that has that name."""
+    if text is None:
+        return []
+    names = [text] if is_column(table, text) else re.split("[,+]", text)
+    return [table.find(name.strip(), flag) for name in names]
+
+
+def surely_named(*texts: str | None) -> list[str]:
+    """Those of `texts` that are one column's name, which is known before the header is found."""
+    return [text for text in texts if text and not re.search("[,+]", text)]
 
 
 def find_with_value(table: RawTable, text: str, flag: str) -> tuple[str, str | None]:

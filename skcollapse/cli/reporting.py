@@ -48,6 +48,7 @@ def write_fit_report(
             experience.y,
             experience.sample_weight,
             severity=experience.severity,
+            offset=experience.offset,
             model=model,
             current=current or model.prior,
             period=period,
@@ -83,12 +84,12 @@ def _hold_out(model: TariffRegressor, book: FileBook, X: pd.DataFrame) -> dict[s
     try:
         # Its warnings would repeat the first fit's.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            book.fit(twin, without_holdout=True).tariff_.predict(X[held])
+            book.fit(twin, without_holdout=True).tariff_.predict(X[held], offset=0)
     except ValueError as error:
         warn(f"The report has no hold-out figures, since the second fit failed: {error}")
         return {}
     experience = book.policies.experience[held]
-    rows = (X[held], experience.y, experience.sample_weight)
+    rows = (X[held], experience.y, experience.sample_weight, experience.offset)
     return {"holdout": rows, "holdout_severity": experience.severity, "twin": twin}
 
 

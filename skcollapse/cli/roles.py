@@ -8,7 +8,7 @@ from typing import Self
 import pandas as pd
 
 from skcollapse.cli.console import flag_of
-from skcollapse.cli.names import find_all, find_keys, find_with_value
+from skcollapse.cli.names import find_all, find_keys, find_summed, find_with_value
 from skcollapse.cli.steering import Decisions
 from skcollapse.io import RawTable, read_as_in, read_column
 from skcollapse.preprocessing import (
@@ -22,14 +22,14 @@ from skcollapse.preprocessing import (
 )
 from skcollapse.utils import ColumnKey, warn
 
-_AMOUNTS = ("claims", "exposure", "cost", "current_premium", "earned_premium")
-_SINGLE = (*_AMOUNTS, "area", "holdout_id")
+_AMOUNTS = ("claims", "exposure", "cost", "offset", "current_premium", "earned_premium")
+_SINGLE = (*_AMOUNTS, "area", "holdout_id", "policy")
 _LISTS = ("factors", "exclude", "nominal", "numeric", "increasing", "decreasing")
-_KINDS = ("nominal", "numeric", "increasing", "decreasing")
+_KINDS = ("nominal", "numeric", "order", "increasing", "decreasing")
 _STEERING = ("controls", "fixed", "structure", "prior")
 
 # These columns are no factors, unless another flag asks for them.
-_LABELS = ("on", "holdout_id", "holdout_period")
+_LABELS = ("on", "policy", "holdout_id", "holdout_period")
 
 # The only other flags that may name the same column. The library judges the steering flags.
 _COMPATIBLE = [
@@ -41,8 +41,7 @@ _COMPATIBLE = [
         for flag in ("factors", "area", *_KINDS, *_STEERING)
     ),
     {"area", "nominal"},
-    {"numeric", "increasing"},
-    {"numeric", "decreasing"},
+    *({kind, way} for kind in ("numeric", "order") for way in ("increasing", "decreasing")),
 ]
 
 _ADVICE = {
@@ -53,6 +52,7 @@ _ADVICE = {
 # Why a column that a flag names is not rated. Of two reasons, the later is given.
 _UNRATED = {
     "holdout_id": "the id by which rows are held out",
+    "policy": "the id of the policy",
     "on": "a key that matches the claims to the policies",
     "exclude": "excluded by the user",
 }
@@ -71,8 +71,16 @@ class ColumnRoles:
         named = {flag: find_all(table, given[flag], flag_of(flag)) for flag in _LISTS}
         named["on"] = list(find_keys(table, options.on))
         for flag in _SINGLE:
-            named[flag] = [] if given[flag] is None else [table.find(given[flag], flag_of(flag))]
-        named |= {flag: decisions.columns.get(flag, []) for flag in _STEERING}
+            if flag == "cost":
+                named[flag] = find_summed(table, options.cost, "--cost")
+            else:
+                named[flag] = (
+                    [] if given[flag] is None else [table.find(given[flag], flag_of(flag))]
+                )
+        named |= {flag: decisions.columns.get(flag, []) for flag in (*_STEERING, "order")}
+        for flag in ("factors", "area", *_AMOUNTS, *_KINDS, *_STEERING):
+            if both := set(named["policy"]) & set(named[flag]):
+                raise ValueError(f"Column {min(both)!r} cannot be in --policy and {flag_of(flag)}.")
         for first, second in combinations([flag for flag in named if flag not in _LABELS], 2):
             both = set(named[first]) & set(named[second])
             if both and {first, second} not in _COMPATIBLE:
@@ -157,6 +165,8 @@ def _screen_aloud(
 
 
 def _read(table: RawTable, name: str, roles: ColumnRoles, decisions: Decisions) -> pd.Series:
+    if name in decisions.orders:
+        return decisions.read_ordered(table, name)
     is_ordinal = table.column(name).kind == "ordinal"
     for tariff in decisions.tariffs.values():
         if name in tariff.columns and not is_ordinal:

@@ -11,9 +11,10 @@ import pandas as pd
 
 from skcollapse.cli.names import find_with_value, is_column
 from skcollapse.cli.tariff_files import read_tariff
-from skcollapse.inputs import spelled_number
+from skcollapse.inputs import UNKNOWN, Categories, spelled_number
 from skcollapse.io import RawTable
 from skcollapse.tariff import Tariff
+from skcollapse.utils import preview
 
 
 def read_given_tariffs(options: Namespace) -> dict[str, Tariff]:
@@ -58,11 +59,14 @@ class Decisions:
         The level to price each at, as it was typed.
     groups : dict of str to list
         The edges or groups that ``--structure`` lists for a column.
+    orders : dict of str to list
+        The levels that ``--order`` lists for a column.
     """
 
     tariffs: dict[str, Tariff]
     controls: dict[str, str | None]
     groups: dict[str, Any]
+    orders: dict[str, list[str]]
 
     @classmethod
     def from_options(cls, table: RawTable, options: Namespace, tariffs: dict[str, Tariff]) -> Self:
@@ -79,18 +83,37 @@ class Decisions:
         for text in [] if "structure" in tariffs else options.structure:
             name, listed = find_with_value(table, text, "--structure")
             groups[name] = _parse_groups(name, listed or "")
-        return cls(tariffs, controls, groups)
+        orders = {}
+        for text in options.order:
+            name, listed = find_with_value(table, text, "--order")
+            orders[name] = _parse_order(name, listed or "")
+        return cls(tariffs, controls, groups, orders)
 
     @property
     def columns(self) -> dict[str, list[str]]:
         """The columns that each flag needs."""
         named = {"controls": list(self.controls), "structure": list(self.groups)}
+        named["order"] = list(self.orders)
         return named | {flag: tariff.columns for flag, tariff in self.tariffs.items()}
 
     @property
     def fixed_tables(self) -> list[str]:
         """The names of the tables that enter the tariff unchanged."""
         return list(self.tariffs["fixed"].terms) if "fixed" in self.tariffs else []
+
+    def read_ordered(self, table: RawTable, name: str) -> pd.Series:
+        """A column of ``--order``, as an ordered categorical."""
+        levels = self.orders[name]
+        column = table.column(name)
+        codes = Categories(name, tuple(levels)).lookup(column)
+        is_unlisted = (codes == UNKNOWN)[column.codes] & (column.codes >= 0)
+        if is_unlisted.any():
+            unlisted = dict.fromkeys(table.values(name)[is_unlisted])
+            raise ValueError(
+                f"--order does not list {preview(unlisted)}, which column {name!r} has in "
+                f"{table.rows(is_unlisted)}. List every level."
+            )
+        return pd.Series(pd.Categorical.from_codes(codes[column.codes], levels, ordered=True))
 
     def settings(self, X: pd.DataFrame) -> dict[str, Any]:
         """The parameters of `TariffRegressor`."""
@@ -120,6 +143,21 @@ def _parse_groups(name: str, text: str) -> Any:
             f"--structure has {text!r} for column {name!r}. Give edges, as in age=21,26, or "
             """groups, as in 'fuel=[["diesel"],["hybrid","petrol"]]'."""
         ) from None
+
+
+def _parse_order(name: str, text: str) -> list[str]:
+    """Levels between commas, or a JSON list if they hold commas themselves."""
+    try:
+        listed = json.loads(text) if text.startswith("[") else text.split(",")
+    except ValueError:
+        listed = []
+    levels = [str(level).strip() for level in listed]
+    if len(levels) < 2 or len(set(levels) - {""}) < len(levels):
+        raise ValueError(
+            f"--order has {text!r} for column {name!r}. List its levels, each once, as in "
+            """size=S,M,L or 'size=["S","M","L"]'."""
+        )
+    return levels
 
 
 def _as_level(column: pd.Series, text: str | None) -> Any:

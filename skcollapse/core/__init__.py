@@ -15,6 +15,7 @@ from skcollapse.core.book import (
 )
 from skcollapse.core.cells import CELL_SUMS, Cells, profiles
 from skcollapse.core.checks import (
+    PART_YEAR_ADVICE,
     Finding,
     LargestLoss,
     ResponseSums,
@@ -43,7 +44,7 @@ from skcollapse.core.grouping import (
 )
 from skcollapse.core.groups import Groups, number_groups, read_groups
 from skcollapse.core.interactions import read_interactions
-from skcollapse.core.leaks import LEAK_SAMPLE_ROWS, find_leaks
+from skcollapse.core.leaks import LEAK_SAMPLE_ROWS, find_leaks, find_parts, thin
 from skcollapse.core.likelihood import Likelihood, saturated_log_density, size_histogram, stirling
 from skcollapse.core.noise import N_UPDATES, Noise, Scatter, Units, estimate_noise
 from skcollapse.core.one_standard_error import paired_standard_errors, simplest_within_error
@@ -53,13 +54,24 @@ from skcollapse.core.response import (
     Response,
     check_row_order,
     check_training,
-    describe_leaks,
+    describe_columns,
     read_offset,
     read_response,
     read_vector,
     read_weight,
+    severity_trend,
     sum_response,
 )
 from skcollapse.core.segmentation import WEIGHT_SLACK, segment
 from skcollapse.core.severity import NIL_CLAIM_SHARE, check_some_cost, read_claim_costs
+from skcollapse.core.strays import IS_ID, IS_PREMIUM, find_strays
 from skcollapse.core.thin_levels import count_ordered, join, joinable, pool_thin_levels
+from skcollapse.core.trends import (
+    MAX_OFFSET,
+    TREND_STEP,
+    Trend,
+    Trends,
+    check_severity_trend,
+    trend_terms,
+)
+from skcollapse.core.units import check_units, size_beyond, usual_ranges

@@ -19,7 +19,8 @@ from skcollapse.core.folds import deal_folds
 from skcollapse.core.grouping import Grouping, assign_groups
 from skcollapse.core.response import Response, check_training, read_weight
 from skcollapse.core.segmentation import WEIGHT_SLACK
-from skcollapse.inputs import ByColumn, Column, Factor, Frame, Labelled, learn_levels
+from skcollapse.core.units import check_units, usual_ranges
+from skcollapse.inputs import Bands, ByColumn, Column, Factor, Frame, Labelled, learn_levels
 from skcollapse.utils import (
     ColumnKey,
     FrameLike,
@@ -92,6 +93,7 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
         """
         check_is_fitted(self, "groupings_")
         frame = self._read_like_training(X)
+        check_units(frame, getattr(self, "_ranges", {}))  # earlier releases stored none
         return self._assemble(frame, self._output_columns(frame))
 
     def fit_transform(
@@ -231,7 +233,6 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
     ) -> Book:
         self._check_parameters()
         frame, response = read_training(get_family(self.family), X, y, sample_weight, offset)
-        check_training(frame, response, X=X, y=y, sample_weight=sample_weight, offset=offset)
         if (self.min_weight or 0) * (1 - WEIGHT_SLACK) > response.weight.sum():
             raise ValueError(
                 f"min_weight={self.min_weight} exceeds the total weight, "
@@ -246,6 +247,9 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
             name: self._learn_levels(frame, read(name), response)
             for name in self._grouped_columns(frame)
         }
+        rated = [name for name, levels in grouped.items() if levels.ordered]
+        arguments = {"X": X, "y": y, "sample_weight": sample_weight, "offset": offset}
+        check_training(frame, response, None, rated, **arguments)
         adjusters = {
             name: learn_levels(read(name), response.weight, ADJUSTMENT_BINS)
             for name in self._adjustment_columns(frame)
@@ -263,6 +267,8 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
             found[grouping.name] = grouping
         self.groupings_ = found
         self._family = book.family
+        banded = [name for name, each in found.items() if isinstance(each.levels, Bands)]
+        self._ranges = usual_ranges(book.frame, banded)
         self._remember_columns(book.frame)
 
     def _names_out(self) -> list[str]:

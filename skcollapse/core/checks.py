@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from skcollapse.core.families import Family
+from skcollapse.core.trends import Trends
 from skcollapse.inputs import double
 from skcollapse.utils import Flagged, FloatArray, warn
 
@@ -25,6 +26,11 @@ MIN_MEAN_COUNT = 0.05
 #: an average row with claims and those that its own exposure would bring.
 LARGE_LOSS_SHARE = 0.05
 LARGE_LOSS_MULTIPLE = 50
+
+PART_YEAR_ADVICE = (
+    "If rows were observed for part of a year, family='poisson' gives the annual rate of events, "
+    "and 1 - exp(-rate) is their probability."
+)
 
 
 @dataclass(frozen=True)
@@ -119,8 +125,9 @@ def y_rules(family: Family, y: Values, kept: Values, has_weight: bool) -> list[R
         return rules
     domain = f"y must be {family.domain} for family={family.name!r}"
     everywhere = "in all {} with weight, so no rate can be estimated."
+    advice = f" {PART_YEAR_ADVICE}" if family.link_name == "logit" and has_weight else ""
     rules += [
-        Rule(kept & ~family.in_domain(y), domain + ", but is not in {}."),
+        Rule(kept & ~family.in_domain(y), domain + ", but is not in {}." + advice),
         Rule(kept, f"y has no claims: it is 0 {everywhere}", unless=kept & (y > 0)),
     ]
     if family.link_name == "logit":
@@ -195,18 +202,26 @@ class LargestLoss:
 
 
 class ResponseSums(NamedTuple):
-    """Sums over the rows with weight that show the usual mistakes. `claims` is weight times y."""
+    """Sums over the rows with weight that show the usual mistakes. `claims` is weight times y.
+
+    `n_fractional` counts the rows whose claims are no whole number, and `n_rates` those whose y
+    is none.
+    """
 
     n_kept: int
     n_claimed: int
     n_fractional: int
+    n_rates: int
     weight: float
     claims: float
     exposure: float
     largest: LargestLoss
+    trends: Trends | None
 
     @classmethod
-    def of(cls, y: FloatArray, weight: FloatArray, exposure: FloatArray) -> Self:
+    def of(
+        cls, y: FloatArray, weight: FloatArray, exposure: FloatArray, trends: Trends | None
+    ) -> Self:
         """From arrays that hold zeros in the rows without weight."""
         claims = weight * y
         row = int(claims.argmax())
@@ -214,14 +229,18 @@ class ResponseSums(NamedTuple):
             n_kept=int(np.count_nonzero(weight > 0)),
             n_claimed=int(np.count_nonzero(claims > 0)),
             n_fractional=int(np.count_nonzero(is_fractional(claims[claims > 0]))),
+            n_rates=int(np.count_nonzero(is_fractional(y[claims > 0]))),
             weight=weight.sum(),
             claims=claims.sum(),
             exposure=exposure.sum(),
             largest=LargestLoss(Flagged(1, (row,), len(y)), claims[row], exposure[row]),
+            trends=trends,
         )
 
     def check(self, family: Family) -> None:
         """Warn of the mistakes that only the whole book shows."""
+        if self.trends is not None:
+            self.trends.check(family, is_whole=not self.n_rates)
         if not family.has_dispersion:
             self._check_weight_scale(family)
         if family.link_name == "log":

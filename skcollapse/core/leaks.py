@@ -2,16 +2,19 @@
 
 A real rating factor moves a rate by a modest multiple. A column such as the driver's share of
 fault, or the claim's date, has values under which nearly no row has a claim, or nearly every row
-has. Where y is never zero, as with severity, a leak shows as y itself in another form.
+has. Where y is never zero, as with severity, a leak shows as y itself in another form, or
+as columns that add up to it.
 """
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import optimize, stats
 
 from skcollapse.inputs import Column, Frame
-from skcollapse.utils import BoolArray, FloatArray, IntArray
+from skcollapse.utils import BoolArray, FloatArray, IntArray, preview
 
 #: About this many rows are examined, evenly spaced. Leaks are gross, so a sample shows them.
 LEAK_SAMPLE_ROWS = 50_000
@@ -31,6 +34,10 @@ MIN_FREE_SHARE = 2 / 3
 SAME_RANKS = 0.995
 MIN_VALUES = 30
 
+#: The parts of an amount give it to this share of its spread, which allows for their rounding.
+#: A column that adds less than that is no part.
+MAX_REMAINDER = 0.01
+
 
 def find_leaks(
     frame: Frame, y: FloatArray, weight: FloatArray, exposure: FloatArray, *, amounts: bool
@@ -40,10 +47,10 @@ def find_leaks(
     `exposure` is what a row's chance of a claim grows with, and zero in rows without weight.
     `amounts` says whether y is a measurement, which a column could restate, and not a count.
     """
-    rows = _thin(np.flatnonzero(exposure > 0), LEAK_SAMPLE_ROWS)
+    rows = thin(np.flatnonzero(exposure > 0), LEAK_SAMPLE_ROWS)
     has_claim = y[rows] != 0
     chance = _chance_of_claim(has_claim, exposure[rows])
-    ranked = _thin(rows[has_claim], MAX_RANKED_ROWS)
+    ranked = thin(rows[has_claim], MAX_RANKED_ROWS)
     leaks = {}
     for name in frame.names:
         with suppress(ValueError):  # an unreadable column is reported by whatever uses it
@@ -52,10 +59,39 @@ def find_leaks(
                 leaks[name] = evidence
             elif amounts and _restates(column, ranked, y[ranked], weight[ranked]):
                 leaks[name] = "it ranks the rows just as their amounts do"
+    if amounts:
+        for target in (weight * y, y):
+            parts = find_parts(frame, ranked, target[ranked])
+            evidence = f"the amounts are a sum of the columns {preview(parts)}"
+            leaks = dict.fromkeys(parts, evidence) | leaks
     return leaks
 
 
-def _thin(rows: IntArray, limit: int) -> IntArray:
+def find_parts(frame: Frame, rows: IntArray, amounts: FloatArray) -> list[str]:
+    """Two or more columns of which the `amounts` in `rows` are a sum, with any fee and tax."""
+    if len(np.unique(amounts)) < MIN_VALUES or amounts.min() <= 0:
+        return []
+    numbers = {}
+    for name in frame.names:
+        with suppress(ValueError):
+            if frame[name].kind == "numeric":
+                numbers[name] = np.nan_to_num(frame[name].numbers[frame[name].codes[rows]])
+    if not 1 < len(numbers) < len(rows) / 5:
+        return []
+    # Each row is divided by its amount, or one large loss would be all that is fitted.
+    design = np.column_stack([np.ones(len(rows)), *numbers.values()]) / amounts[:, None]
+    design /= np.linalg.norm(design, axis=0) + 1e-300
+    terms = design * np.linalg.lstsq(design, np.ones(len(rows)), rcond=1e-10)[0]
+    tolerance = MAX_REMAINDER * min(np.log(amounts).std(), 1)
+    if np.std(1 - terms.sum(axis=1)) > tolerance:
+        return []
+    spreads = (terms[:, 1:] * amounts[:, None]).std(axis=0) / amounts.mean()
+    parts = [name for name, spread in zip(numbers, spreads, strict=True) if spread > tolerance]
+    return parts if len(parts) > 1 else []
+
+
+def thin(rows: NDArray[Any], limit: int) -> NDArray[Any]:
+    """At most `limit` of the rows, evenly spaced."""
     return rows[:: len(rows) // limit + 1]
 
 

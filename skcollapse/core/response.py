@@ -1,7 +1,7 @@
 """Reading and checking y, its weights and its offset."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,8 @@ from skcollapse.core.checks import ResponseSums, enforce, offset_rules, weight_r
 from skcollapse.core.families import Family
 from skcollapse.core.leaks import find_leaks
 from skcollapse.core.likelihood import Likelihood
+from skcollapse.core.strays import describe_strays
+from skcollapse.core.trends import Trend, Trends
 from skcollapse.inputs import Frame
 from skcollapse.utils import BoolArray, FloatArray, IntArray, warn
 
@@ -82,23 +84,50 @@ def read_response(
     return Response(family, np.where(kept, values, 0.0), weight, read_offset(offset, n_rows, kept))
 
 
-def check_training(frame: Frame, response: Response, **arguments: Any) -> None:
+def check_training(
+    frame: Frame,
+    response: Response,
+    costs: FloatArray | None = None,
+    rated: Sequence[str] = (),
+    **arguments: Any,
+) -> None:
     """Warn of the mistakes in the arguments of ``fit`` that would otherwise pass in silence.
 
-    `frame` and `response` are what was read from the `arguments`, which go by their own names:
+    `frame`, `response` and any `costs` per claim were read from the `arguments`, which go by name:
     ``check_training(frame, response, X=X, y=y, sample_weight=sample_weight, offset=offset)``.
+    The `rated` columns may get tables, and are not said to hold labels.
     """
     check_row_order(**arguments)
     if response.aggregated is None:  # or else `aggregate` has checked the rows
-        sum_response(response).check(response.family)
-    for message in describe_leaks(frame, response):
+        sum_response(response, costs).check(response.family)
+    for message in describe_columns(frame, response, rated):
         warn(message)
 
 
-def sum_response(response: Response) -> ResponseSums:
+def sum_response(response: Response, costs: FloatArray | None) -> ResponseSums:
     """The sums by which a response is checked. It may be one batch, with rows yet to be refused."""
     with np.errstate(over="ignore", invalid="ignore"):
-        return ResponseSums.of(response.y, response.weight, response.exposure)
+        trends = None if response.family.link_name == "identity" else _trends(response, costs)
+        return ResponseSums.of(response.y, response.weight, response.exposure, trends)
+
+
+def _trends(response: Response, costs: FloatArray | None) -> Trends:
+    kept = response.kept
+    weight = response.weight[kept]
+    claims = weight * response.y[kept]
+    offset = response.offset
+    return Trends(
+        weight=Trend.of(np.log(weight), response.exposure[kept], claims),
+        offset=None if offset is None else Trend.of(offset[kept], weight, claims),
+        severity=None if costs is None else severity_trend(response, costs),
+    )
+
+
+def severity_trend(response: Response, costs: FloatArray) -> Trend:
+    """The trend of the `costs` per claim in the log of the number of claims."""
+    claims = response.weight * response.y
+    counts = claims[claims > 0]
+    return Trend.of(np.log(counts), counts, counts * costs[claims > 0])
 
 
 def check_row_order(**arguments: Any) -> None:
@@ -127,18 +156,21 @@ def _is_reordering(index: pd.Index, other: pd.Index) -> bool:
     return bool(index.isin(other).all() and other.isin(index).all())
 
 
-def describe_leaks(frame: Frame, response: Response) -> list[str]:
-    """A warning for each column that gives y away."""
+def describe_columns(frame: Frame, response: Response, rated: Sequence[str]) -> list[str]:
+    """A warning for each column that gives y away, or that is `rated` but no rating factor."""
     exposure = response.weight
     if response.offset is not None and response.family.link_name != "identity":
         exposure = exposure * np.exp(response.offset - response.offset.max())
+    link_name = response.family.link_name
     amounts = response.family.has_dispersion
     leaks = find_leaks(frame, response.y, response.weight, exposure, amounts=amounts)
+    claims = response.weight * response.y if link_name == "log" else None
+    others = [name for name in rated if name not in leaks]
     return [
         f"Column {name!r} seems to give y away: {evidence}. If it is not known when a policy is "
         "priced, drop it from X."
         for name, evidence in leaks.items()
-    ]
+    ] + describe_strays(frame, others, exposure, claims)
 
 
 def read_weight(sample_weight: ArrayLike | None, n_rows: int) -> FloatArray:

@@ -2,8 +2,10 @@
 
 from skcollapse.credibility import passes
 from skcollapse.credibility.base import BaseCredibilityRegressor
+from skcollapse.credibility.coverage import MAX_LEVEL_RATIO, Coverage
 from skcollapse.credibility.estimation import Estimation
 from skcollapse.credibility.exhibits import Exhibits, Selection, Z, heaviest
+from skcollapse.credibility.given_tables import slots_of
 from skcollapse.credibility.passes import Predictor
 from skcollapse.credibility.plan import MAX_LEVELS, Plan
 from skcollapse.credibility.regressor import CredibilityRegressor

@@ -12,6 +12,7 @@ import pandas as pd
 from skcollapse.core import get_family
 from skcollapse.credibility import passes
 from skcollapse.credibility.balance import balance, level_for_total
+from skcollapse.credibility.coverage import check_given_tables, check_prior_level
 from skcollapse.credibility.experience import rate_experience
 from skcollapse.credibility.model import JointModel
 from skcollapse.credibility.modelling import Modeller
@@ -102,6 +103,9 @@ class Estimation:
         grids = [plan.level_grid(column) for column in plan.levels]
         by_level = coded[responses.counted].sum(passes.cell_sums, Predictor([]), grids)
         level_sums = dict(zip(plan.levels, by_level, strict=True))
+        check_given_tables(settings, plan, source.census.frame, level_sums)
+        if settings.prior is not None:
+            check_prior_level(settings.prior, plan, coded[0])
         exposure = {column: sums.exposure for column, sums in level_sums.items()}
         nesting = find_nesting(plan, coded[0], exposure)
 

@@ -96,7 +96,7 @@ def term_of_table(table: RatingTable, levels: Mapping[str, Factor]) -> Term:
     axes = []
     for k, factor in enumerate(table.factors[i] for i in order):
         own = levels[factor.name]
-        slots = _slots(factor, own)
+        slots = slots_of(factor, own)
         axis = axis_of_labels(own, slot_classes(groups, k)[slots])
         example = np.unique(axis.classes, return_index=True)[1]
         groups = groups.take(slots[example], axis=k)
@@ -120,7 +120,7 @@ def axis_of_labels(levels: Factor, labels: IntArray) -> Axis:
     return Axis(levels.name, runs, n_runs)
 
 
-def _slots(factor: Factor, finer: Factor) -> IntArray:
+def slots_of(factor: Factor, finer: Factor) -> IntArray:
     """The slot of a table's `factor` that holds each level of `finer`."""
     if isinstance(factor, Bands) and isinstance(finer, Bands):
         bands = np.searchsorted(factor.edges, finer.bounds[:-1], side="right")

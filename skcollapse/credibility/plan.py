@@ -6,14 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from skcollapse.core import Family, check_directions, check_level_count, read_interactions
+from skcollapse.core import (
+    Family,
+    check_directions,
+    check_level_count,
+    read_interactions,
+    usual_ranges,
+)
 from skcollapse.credibility.given_tables import every_label, refine, term_of_table
 from skcollapse.credibility.settings import Settings
 from skcollapse.credibility.steering import Steering, check_apart
 from skcollapse.credibility.terms import Axis, Grid, Names, Term
 from skcollapse.engines import Census
-from skcollapse.inputs import UNKNOWN, Bands, Categories, Column, Factor, Frame, learn_levels
+from skcollapse.inputs import (
+    UNKNOWN,
+    Bands,
+    Categories,
+    Column,
+    Factor,
+    Frame,
+    as_number,
+    learn_levels,
+)
 from skcollapse.spatial import AreaMap, read_map
+from skcollapse.tariff import Slope
 from skcollapse.utils import IntArray, preview
 
 #: The most levels of a labelled column that is not the `area`.
@@ -31,6 +47,8 @@ class Plan:
         All those of X, in its order.
     levels : dict of str to Factor
         Of every column that the fit reads.
+    ranges : dict of str to list
+        The usual sizes of the values of each banded column, which tell its units.
     weightless : dict of str to list
         The labels that a nominal column has only in rows without weight.
     rated : list of str
@@ -53,6 +71,7 @@ class Plan:
 
     columns: list[str]
     levels: dict[str, Factor]
+    ranges: dict[str, list[float]]
     weightless: dict[str, list[Any]]
     rated: list[str]
     controls: dict[str, int | None]
@@ -107,7 +126,7 @@ def read_plan(settings: Settings, census: Census, family: Family) -> Plan:
 
     old = [term_of_table(table, levels) for table in steering.prior or []]
     fixed = [term_of_table(table, levels) for table in steering.fixed_tables]
-    _check_fixed_directions(fixed, directions)
+    _check_fixed_directions(fixed, steering, directions)
     structure = [term_of_table(table, levels).grid for table in steering.structure]
     rated = [c for c in levels if c not in steering.controls and c not in steering.fixed_columns]
     # A fixed table replaces the prior's of the same columns, and a control is no longer rated.
@@ -124,6 +143,7 @@ def read_plan(settings: Settings, census: Census, family: Family) -> Plan:
     return Plan(
         columns=frame.names,
         levels=levels,
+        ranges=usual_ranges(frame, [c for c, own in levels.items() if isinstance(own, Bands)]),
         weightless=_weightless_labels(frame, levels),
         rated=rated,
         controls={c: _control_level(levels[c], at) for c, at in sorted(steering.controls.items())},
@@ -153,6 +173,7 @@ def _read_levels(
 ) -> dict[str, Factor]:
     frame = census.frame
     nominal = frame.resolve_all(settings.nominal, "nominal")
+    directions = frame.resolve_keys(settings.monotonic_cst, "monotonic_cst")
     structured = {table.name for table in steering.structure}
     levels: dict[str, Factor] = {}
     for name in sorted(frame.names):
@@ -165,6 +186,8 @@ def _read_levels(
             if name in structured and isinstance(own, Bands):
                 own = own.with_edges([])
             levels[name] = refine(own, given)
+            if directions.get(name) and frame[name].kind == "numeric" and name not in nominal:
+                levels[name] = _in_order(levels[name])
             _check_cuts(column, given)
     return levels
 
@@ -176,6 +199,16 @@ def _as_given(column: Column, given: list[Factor], is_nominal: bool) -> Column:
     if given and isinstance(given[0], Bands):
         return replace(column, kind="numeric")
     return column
+
+
+def _in_order(levels: Factor) -> Factor:
+    """Numbers that a given table lists one by one, as a bonus scale does, have their order."""
+    if not isinstance(levels, Categories):
+        return levels
+    numbers = np.array(list(map(as_number, levels.values)), dtype=np.float64)
+    if np.isnan(numbers).any():
+        return levels
+    return replace(levels, values=tuple(levels.values[k] for k in numbers.argsort()), ordered=True)
 
 
 def _own_levels(column: Column, census: Census, max_bins: int) -> Factor:
@@ -231,7 +264,15 @@ def _is_member(levels: Bands, code: int, value: Any) -> bool:
     return Categories(levels.name, (levels.members[code],)).locate([value])[0] == 0
 
 
-def _check_fixed_directions(fixed: list[Term], directions: Mapping[str, int]) -> None:
+def _check_fixed_directions(
+    fixed: list[Term], steering: Steering, directions: Mapping[str, int]
+) -> None:
+    for slope in steering.fixed:
+        if isinstance(slope, Slope) and directions.get(slope.name, 0) * slope.coefficient < 0:
+            raise ValueError(
+                f"monotonic_cst contradicts the slope on column {slope.name!r} in fixed or prior, "
+                "which enters the tariff unchanged."
+            )
     for term in fixed:
         effects = term.effect[term.grid.cell_array]
         for k, axis in enumerate(term.grid.axes):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
+from skcollapse.core import check_units
 from skcollapse.credibility.base import BaseCredibilityRegressor
 from skcollapse.credibility.estimation import Estimation
 from skcollapse.credibility.exhibits import Selection
@@ -175,6 +176,7 @@ class CredibilityRegressor(BaseCredibilityRegressor):
         check_is_fitted(self)
         frame = self._read_like_training(X, optional=self._controls)
         shift = self._read_offset(X, offset, frame.n_rows)
+        check_units(frame, self._ranges)
         cells = self._technical.locate(frame, self.handle_unknown)
         eta = self._technical.eta(cells) + np.log(self._fixed.predict(frame))
         return self._scale.centre + self._scale.unit * eta + shift, cells
@@ -183,6 +185,8 @@ class CredibilityRegressor(BaseCredibilityRegressor):
         self, estimation: Estimation, has_offset: bool
     ) -> tuple[Mapping[Names, Selection], list[Term]]:
         self._technical = TechnicalPrice.of(estimation)
+        ranges = estimation.plan.ranges.items()
+        self._ranges = {name: ends for name, ends in ranges if name in self._technical.levels}
         self._fixed = Tariff(
             1.0, estimation.plan.steering.fixed, handle_unknown=self.handle_unknown
         )

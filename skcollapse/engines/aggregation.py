@@ -163,9 +163,7 @@ def _check_rows(data: nw.LazyFrame[Any], family: Family, roles: dict[str, str]) 
     rules = book_rules(family, _Y, _WEIGHT, offset, severity, has_weight="_weight" in roles)
     report_findings(count_findings(data, rules))
     if family.link_name != "identity":
-        multiplies = offset is not None and family.link_name == "log"
-        exposure = _WEIGHT * _OFFSET.exp() if multiplies else _WEIGHT
-        read_response_sums(data, _Y, _WEIGHT, exposure).check(family)
+        read_response_sums(data, family, _Y, _WEIGHT, offset, severity).check(family)
 
 
 def _spread_to_nil_claims(data: nw.LazyFrame[Any]) -> nw.LazyFrame[Any]:

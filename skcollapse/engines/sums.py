@@ -10,6 +10,8 @@ import pandas as pd
 
 from skcollapse.core import (
     CELL_SUMS,
+    MAX_OFFSET,
+    TREND_STEP,
     Binomial,
     Cells,
     Family,
@@ -19,9 +21,12 @@ from skcollapse.core import (
     ResponseSums,
     Rule,
     Summed,
+    Trend,
+    Trends,
     is_fractional,
     size_histogram,
     stirling,
+    trend_terms,
 )
 from skcollapse.inputs import collect, double, totals
 from skcollapse.utils import Flagged, FloatArray
@@ -86,20 +91,49 @@ def count_findings(data: nw.LazyFrame[Any], rules: list[Rule]) -> list[Finding]:
 
 
 def read_response_sums(
-    data: nw.LazyFrame[Any], y: nw.Expr, weight: nw.Expr, exposure: nw.Expr
+    data: nw.LazyFrame[Any],
+    family: Family,
+    y: nw.Expr,
+    weight: nw.Expr,
+    offset: nw.Expr | None,
+    severity: nw.Expr | None,
 ) -> ResponseSums:
-    """The counterpart of `ResponseSums.of`."""
-    rows = data.filter(weight > 0).select(weight=weight, claims=weight * y, exposure=exposure)
+    """The counterpart of `sum_response`."""
+    kept = data.filter(weight > 0)
+    exposure = weight
+    if offset is not None and family.link_name == "log":
+        # An engine may refuse to overflow, and `Trends.check` has a clearer error for that.
+        exposure = weight * offset.clip(-2 * MAX_OFFSET, 2 * MAX_OFFSET).exp()
+    count = weight * y
+    trends = Trends(_read_trend(kept, weight.log(), exposure, count), None, None)
+    if offset is not None:
+        trends = trends._replace(offset=_read_trend(kept, offset, weight, count))
+    if severity is not None:
+        by_count = _read_trend(kept.filter(y > 0), count.log(), count, count * severity)
+        trends = trends._replace(severity=by_count)
+
+    n_rates = is_fractional(y).cast(nw.Float64)
+    rows = kept.select(weight=weight, claims=count, exposure=exposure, n_rates=n_rates)
     claims = nw.col("claims")
     rows = rows.with_columns(
         n_claimed=(claims > 0).cast(nw.Float64), n_fractional=is_fractional(claims).cast(nw.Float64)
     )
     found = collect(rows.select(nw.all().sum(), n_kept=nw.len(), most=claims.max()))
     sums = {name: found[name].item() for name in found.columns}
-    sums |= {name: int(sums[name]) for name in ("n_claimed", "n_fractional")}
+    sums |= {name: int(sums[name]) for name in ("n_claimed", "n_fractional", "n_rates")}
     most = sums.pop("most")
     its_exposure = collect(rows.filter(claims == double(most)).select(nw.col("exposure").min()))
-    return ResponseSums(**sums, largest=LargestLoss(Flagged(1), most, its_exposure.item()))
+    largest = LargestLoss(Flagged(1), most, its_exposure.item())
+    return ResponseSums(**sums, largest=largest, trends=trends)
+
+
+def _read_trend(rows: nw.LazyFrame[Any], x: nw.Expr, base: nw.Expr, claims: nw.Expr) -> Trend:
+    """The counterpart of `Trend.of`."""
+    terms = {"n_rows": double(1), "n_claimed": (claims > 0).cast(nw.Float64)}
+    terms |= trend_terms(x, base, claims)
+    step = (x.clip(-2 * MAX_OFFSET, 2 * MAX_OFFSET) / TREND_STEP).round()
+    sums = rows.with_columns(step=step, **terms).group_by("step").agg(nw.col(*terms).sum())
+    return Trend(collect(sums).to_pandas().set_index("step"))
 
 
 def read_likelihood(

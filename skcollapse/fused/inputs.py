@@ -12,9 +12,11 @@ from skcollapse.core import (
     Cells,
     Likelihood,
     Response,
+    check_severity_trend,
     check_some_cost,
     get_family,
     read_claim_costs,
+    severity_trend,
 )
 from skcollapse.inputs import Cross
 from skcollapse.utils import FloatArray
@@ -55,6 +57,7 @@ def read_severity(book: Book, severity: ArrayLike | None) -> tuple[Cells, Likeli
     values = read_claim_costs(book.response, severity)
     claims = book.response.weight * book.response.y
     check_some_cost(float(claims @ values))
+    check_severity_trend(severity_trend(book.response, values))
     kept = book.response.kept
     positive = _spread_to_nil_claims(values, claims)
     response = Response(get_family("gamma"), positive[kept], claims[kept])

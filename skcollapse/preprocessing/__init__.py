@@ -7,6 +7,7 @@ from skcollapse.preprocessing.experience import (
     Omissions,
     read_experience,
     read_exposure,
+    read_offset_column,
     reconcile,
 )
 from skcollapse.preprocessing.holdout import Holdout, hold_out, read_periods

@@ -9,13 +9,16 @@ import pandas as pd
 
 from skcollapse.inputs import Frame
 from skcollapse.io import RawTable, as_table, read_amounts
-from skcollapse.preprocessing.experience import Omissions
+from skcollapse.preprocessing.experience import Omissions, Summed, read_sum
 from skcollapse.tariff import CappedLosses, cap_losses
 from skcollapse.utils import FloatArray, FrameLike, counted, preview, rewording, warn
 
 Keys: TypeAlias = str | Sequence[str] | Mapping[str, str]
 
 _WHOLE_NUMBER = re.compile(r"(\d+)(\.0+)?")
+
+#: Two claims of a policy may have one amount, so amounts alone show repeats only in this share.
+MIN_REPEATED_SHARE = 0.02
 
 # A table's names have no leading space, so these cannot collide with a key.
 _AMOUNT = " amount"
@@ -27,7 +30,7 @@ def join_claims(
     claims: FrameLike,
     *,
     on: Keys,
-    amount: str | None = None,
+    amount: Summed | None = None,
     recoveries: str | None = None,
     claim_id: str | None = None,
     cap: float | None = None,
@@ -36,7 +39,7 @@ def join_claims(
     """Add each policy's number of claims and their cost, from a table of claims.
 
     Claims without a policy are left out, with a warning. A claim whose net cost is negative
-    costs 0, with a warning.
+    costs 0, with a warning. Rows that repeat others are counted, with a warning.
 
     Parameters
     ----------
@@ -46,8 +49,9 @@ def join_claims(
     on : str, list of str, or dict
         The columns that identify a row of `policies`. If the claims have other names for them, a
         dict from the policies' names to the claims'. The ids 7 and 7.0 find "007".
-    amount : str, optional
-        The column of what was paid. Without it, claims are only counted.
+    amount : str or list of str, optional
+        The column of what was paid, or several that add up, such as paid and reserve. Without it,
+        claims are only counted.
     recoveries : str, optional
         A column of positive amounts to subtract. An empty cell is no recovery.
     claim_id : str, optional
@@ -94,7 +98,7 @@ def match_claims(
     claims: RawTable,
     *,
     on: Keys,
-    amount: str | None,
+    amount: Summed | None,
     recoveries: str | None,
     claim_id: str | None,
     cap: float | None,
@@ -113,6 +117,7 @@ def match_claims(
         name = claims.find(claim_id, "claim_id=")
         claims.refuse_empty(name, "claim_id=")
         payments[_CLAIM_ID] = claims.values(name)
+    _warn_of_repeats(claims, list(keys.values()))
     losses = _add_up(payments, ids, claims, policies, cap)
 
     totals = losses.policies
@@ -156,10 +161,34 @@ def _read_ids(claims: RawTable, name: str, policies: RawTable, key: str) -> np.n
     return np.array(ids, dtype=object)[column.codes]
 
 
-def _net_amounts(claims: RawTable, amount: str | None, recoveries: str | None) -> FloatArray:
+def _warn_of_repeats(claims: RawTable, keys: list[str]) -> None:
+    """Rows alike in every column are one claim twice, unless other policies have such claims too.
+
+    Those show that rows can coincide, as fixed settlements do. A claim number or a date and an
+    amount to the cent do not.
+    """
+    positions = [k for k, name in enumerate(claims.names) if name]  # a saved index has no name
+    details = [k for k in positions if claims.names[k] not in keys]
+    codes = pd.DataFrame({k: pd.factorize(claims.cells[k].astype(str))[0] for k in positions})
+    is_repeat = codes.duplicated()
+    if not details or not is_repeat.any():
+        return
+    distinct = codes[~is_repeat]
+    is_shared = distinct.duplicated(details, keep=False)
+    kind = codes.groupby(details).ngroup()
+    rows = (is_repeat & ~kind.isin(kind[distinct.index[is_shared]])).to_numpy()
+    is_telling = len(details) > 1 and is_shared.mean() < MIN_REPEATED_SHARE
+    if rows.any() and (is_telling or rows.mean() >= MIN_REPEATED_SHARE):
+        warn(
+            f"{claims.source}: Earlier rows are repeated, alike in every column, in "
+            f"{claims.rows(rows)}. They are all counted. If extracts overlap, remove the repeats."
+        )
+
+
+def _net_amounts(claims: RawTable, amount: Summed | None, recoveries: str | None) -> FloatArray:
     if amount is None:
         return np.ones(len(claims.cells))
-    paid = read_amounts(claims, amount, "amount=", signed=True)
+    paid = read_sum(claims, amount, "amount=", signed=True)
     if recoveries is None:
         return paid
     recovered = read_amounts(claims, recoveries, "recoveries=", may_be_empty=True, signed=True)

@@ -1,14 +1,15 @@
 """From a book's exposure, claims and cost to the response and weights of a fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from skcollapse.core import get_family
-from skcollapse.io import RawTable, as_table, read_amounts
-from skcollapse.utils import BoolArray, FloatArray, FrameLike, check_number, warn
+from skcollapse.core import PART_YEAR_ADVICE, get_family
+from skcollapse.io import RawTable, as_table, read_amounts, read_numbers
+from skcollapse.utils import BoolArray, FloatArray, FrameLike, check_number, preview, warn
 
 #: In fewer rows, the last can equal the sum of the others by chance.
 MIN_ROWS_FOR_TOTALS = 10
@@ -18,6 +19,9 @@ SEVERITY_FAMILIES = ("gamma", "inverse.gaussian")
 
 #: Counts and amounts of what a fit leaves out, by kind.
 Omissions: TypeAlias = dict[str, float]
+
+#: One column, or several that add up to an amount.
+Summed: TypeAlias = str | Sequence[str]
 
 _AMOUNTS = ("exposure", "claims", "cost", "excess")
 
@@ -42,6 +46,7 @@ class Experience:
         Counts and amounts of what the fit leaves out of the whole book.
     columns : dict of str to str
         The column that each amount was read from.
+    offset : ndarray of shape (n_rows,) or None
     """
 
     exposure: FloatArray
@@ -52,9 +57,10 @@ class Experience:
     loading: float = 1.0
     omissions: Omissions = field(default_factory=dict)
     columns: dict[str, str] = field(default_factory=dict)
+    offset: FloatArray | None = None
 
     def __getitem__(self, rows: BoolArray) -> Self:
-        known = [name for name in _AMOUNTS if getattr(self, name) is not None]
+        known = [name for name in (*_AMOUNTS, "offset") if getattr(self, name) is not None]
         return replace(self, **{name: getattr(self, name)[rows] for name in known})
 
     def __repr__(self) -> str:
@@ -113,8 +119,9 @@ def read_experience(
     book: FrameLike,
     *,
     claims: str | None = None,
-    cost: str | None = None,
+    cost: Summed | None = None,
     exposure: str | None = None,
+    offset: str | None = None,
     excess: str | None = None,
     cap: float | None = None,
     family: str = "poisson",
@@ -129,10 +136,13 @@ def read_experience(
     book : dataframe
     claims : str, optional
         The column of the number of claims. Without it, a row with a cost has one claim.
-    cost : str, optional
-        The column of the claims' total cost. An empty cell is no cost.
+    cost : str or list of str, optional
+        The column of the claims' total cost, or several that add up to it, such as paid and
+        reserve. An empty cell is no cost.
     exposure : str, optional
         The column of the time insured. By default each row is a full year.
+    offset : str, optional
+        The column of a known part of the rate, on the scale of the log or the log-odds.
     excess : str, optional
         The column of the cost above a cap, from `join_claims`. It loads every cost alike.
     cap : float, optional
@@ -164,10 +174,12 @@ def read_experience(
         raise ValueError("cap= applies to each claim, so it needs claims= and no excess=.")
 
     table = as_table(book, "The book")
-    given = {"exposure": exposure, "claims": claims, "cost": cost, "excess": excess}
+    given = {"exposure": exposure, "claims": claims, "excess": excess, "offset": offset}
     columns = {role: table.find(name, f"{role}=") for role, name in given.items() if name}
+    for k, name in enumerate([] if cost is None else _find_summed(table, cost, "cost=")):
+        columns[f"cost, part {k + 1}" if k else "cost"] = name
     years = read_exposure(table, exposure)
-    costs = None if cost is None else read_amounts(table, cost, "cost=", may_be_empty=True)
+    costs = None if cost is None else read_sum(table, cost, "cost=", may_be_empty=True)
     above = None if excess is None else read_amounts(table, excess, "excess=", may_be_empty=True)
     recorded = costs if claims is None else read_amounts(table, claims, "claims=")
     assert recorded is not None
@@ -179,13 +191,50 @@ def read_experience(
             f"Column {claims!r} is fractional in {table.rows(fractional)}. claims= takes the "
             "number of claims, not their frequency or cost."
         )
-    experience = Experience(years, counts, costs, above, family, columns=columns)
+    shift = read_offset_column(table, offset)
+    experience = Experience(years, counts, costs, above, family, columns=columns, offset=shift)
     return reconcile(table, _cap_single_claims(table, experience, cap) if cap else experience)
 
 
 def read_exposure(table: RawTable, name: str | None) -> FloatArray:
     """Each row's time insured. Without a column, that is a full year."""
     return np.ones(len(table.cells)) if name is None else read_amounts(table, name, "exposure=")
+
+
+def read_offset_column(table: RawTable, name: str | None) -> FloatArray | None:
+    """Each row's offset, if a column holds one."""
+    return None if name is None else read_amounts(table, name, "offset=", signed=True)
+
+
+def read_sum(
+    table: RawTable,
+    names: Summed,
+    argument: str,
+    *,
+    may_be_empty: bool = False,
+    signed: bool = False,
+) -> FloatArray:
+    """As `read_amounts`, of the sum of columns. A part may be empty or negative on its own."""
+    first, *others = found = _find_summed(table, names, argument)
+    if not others:
+        return read_amounts(table, first, argument, may_be_empty=may_be_empty, signed=signed)
+    parts = [read_amounts(table, name, argument, may_be_empty=True, signed=True) for name in found]
+    total = np.sum(parts, axis=0)
+    total[np.abs(total) < 1e-12 * np.abs(parts).sum(axis=0)] = 0  # a reserve that was released
+    label = f"The sum of {preview(found)} ({argument})"
+    is_empty = np.logical_and.reduce([np.isnan(read_numbers(table, name)) for name in found])
+    if not may_be_empty and is_empty.any():
+        raise ValueError(f"{label} is empty in {table.rows(is_empty)}. Fill it in.")
+    if not signed and (total < 0).any():
+        raise ValueError(f"{label} is negative in {table.rows(total < 0)}. Set it to zero there.")
+    return total
+
+
+def _find_summed(table: RawTable, names: Summed, argument: str) -> list[str]:
+    found = [table.find(name, argument) for name in ([names] if isinstance(names, str) else names)]
+    if not found or len(set(found)) < len(found):
+        raise ValueError(f"{argument} must name one column or several, each once, not {found}.")
+    return found
 
 
 def reconcile(table: RawTable, book: Experience) -> Experience:
@@ -196,7 +245,8 @@ def reconcile(table: RawTable, book: Experience) -> Experience:
     if book.family == "binomial" and (rows := exposed & (claims > book.exposure)).any():
         raise ValueError(
             f"The claims exceed the exposure in {table.rows(rows)}. Under family='binomial' they "
-            "count events, and the exposure counts trials, by default one a row."
+            "count events, and the exposure counts trials, by default one a row. "
+            + PART_YEAR_ADVICE
         )
     omissions = book.omissions | {"unexposed_rows": float(np.count_nonzero(~exposed))}
     if (rows := ~exposed & (claims > 0)).any():

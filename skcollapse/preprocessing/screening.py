@@ -1,4 +1,4 @@
-"""Telling ids, dates and restated claims from rating factors, by their values alone."""
+"""Telling ids, dates, premiums and restated claims from rating factors."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from skcollapse.core import ID_SHARE, MAX_ID_LEVELS, find_leaks
+from skcollapse.core import (
+    ID_SHARE,
+    IS_ID,
+    IS_PREMIUM,
+    MAX_ID_LEVELS,
+    find_leaks,
+    find_parts,
+    find_strays,
+    thin,
+)
 from skcollapse.inputs import Column, Frame
 from skcollapse.io import (
     RawTable,
@@ -62,10 +71,11 @@ _EXPOSURE_NAME = re.compile(r"(earned[ _]?)?(expo|exposure|exposition)")
 def screen_columns(
     book: FrameLike, experience: Experience, *, columns: Sequence[str] | None = None
 ) -> dict[str, str]:
-    """Find the columns that are no rating factors: ids, dates, constants and leaks of the claims.
+    """Find the columns that are no rating factors: ids, dates, premiums and leaks of the claims.
 
-    Columns are judged by their values, whatever their names. One that follows the claims only
-    loosely looks like a good factor, and is not found.
+    Columns are judged by their values. A name counts only where those could be an id's or a
+    premium's. A column that follows the claims only loosely looks like a good factor, and is not
+    found.
 
     Parameters
     ----------
@@ -106,8 +116,10 @@ def screen(table: RawTable, names: Sequence[str], book: Experience) -> dict[str,
             found[name] = RESTATES_CLAIMS
         elif not found[name] and _correlation(x, book.exposure) > SAME_RANKS:
             found[name] = "restates the exposure"
+        elif not found[name] and book.offset is not None and _restates_offset(x, book.offset):
+            found[name] = "restates the offset"
     undecided = [name for name in names if not found[name]]
-    found |= _partial_leaks(table, undecided, numbers, book)
+    found |= _judge_together(table, undecided, numbers, book)
     return {name: reason for name, reason in found.items() if reason}
 
 
@@ -134,10 +146,14 @@ def looks_like_calendar_year(table: RawTable, name: str) -> bool:
     return bool(np.isin(years, CALENDAR_YEARS).all() and (np.diff(years) == 1).all())
 
 
-def _partial_leaks(
+def _restates_offset(numbers: FloatArray, offset: FloatArray) -> bool:
+    return abs(_correlation(numbers, offset)) > SAME_RANKS
+
+
+def _judge_together(
     table: RawTable, names: list[str], numbers: dict[str, FloatArray], book: Experience
 ) -> dict[str, str]:
-    """Columns such as a share of fault, which some rows without claims have as well."""
+    """What a fit would warn of: leaks such as a share of fault, parts, ids and premiums."""
     if not names:
         return {}
     columns = {
@@ -145,8 +161,18 @@ def _partial_leaks(
         for name in names
     }
     frame = Frame(pd.DataFrame(columns))
-    leaks = find_leaks(frame, book.claims, book.exposure, book.exposure, amounts=False)
-    return {name: f"seems to give the claims away: {evidence}" for name, evidence in leaks.items()}
+    weight = book.sample_weight
+    multiplier = 1.0
+    if book.offset is not None and book.family != "binomial":
+        multiplier = np.exp(book.offset - book.offset.max())
+    claims = None if book.family == "binomial" else weight * book.y
+    strays = find_strays(frame, names, weight * multiplier, claims)
+    # A column that only behaves as a premium may be a real factor, so the fit warns of it.
+    found = {name: reason for name, reason in strays.items() if reason in (IS_ID, IS_PREMIUM)}
+    costly = thin(np.flatnonzero(book.whole_cost > 0), _FEW)
+    found |= dict.fromkeys(find_parts(frame, costly, book.whole_cost[costly]), RESTATES_CLAIMS)
+    leaks = find_leaks(frame, book.claims, book.exposure, book.exposure * multiplier, amounts=False)
+    return found | {name: f"seems to give the claims away: {why}" for name, why in leaks.items()}
 
 
 def _objection(column: Column, numbers: FloatArray | None, book: Experience) -> str | None:
@@ -158,15 +184,15 @@ def _objection(column: Column, numbers: FloatArray | None, book: Experience) -> 
         return RESTATES_CLAIMS
     if numbers is not None:
         if _is_numeric_id(numbers[np.isfinite(numbers)], book[np.isfinite(numbers)]):
-            return "looks like an id"
+            return IS_ID
         if telltale_code(column.values) is None:
             return RESTATES_CLAIMS if _correlation(numbers, book.claims) > GROWS_WITH else None
     if look_like_dates(column.values):
         return "holds dates"
     if n_values >= MIN_VALUES and n_values > ID_SHARE * n_rows:
-        return "looks like an id"
+        return IS_ID
     if n_values > MANY_CODES and _repeats_like_id(np.bincount(column.codes[column.codes >= 0])):
-        return f"looks like an id, with {n_values:,} levels"
+        return f"{IS_ID}, with {n_values:,} levels"
     if n_values > MAX_CODES:
         return f"has {n_values:,} levels, where a factor can have {MAX_CODES:,}"
     return None

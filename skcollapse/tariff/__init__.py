@@ -1,5 +1,6 @@
 """A base rate times tables of relativities, and its exports."""
 
+from skcollapse.tariff.base import recorded_ranges
 from skcollapse.tariff.extraction.estimators import describe_estimator
 from skcollapse.tariff.grid import slot_classes
 from skcollapse.tariff.large_losses import CappedLosses, cap_losses

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skcollapse.core import assign_groups, read_offset
+from skcollapse.core import assign_groups, check_units, read_offset
 from skcollapse.inputs import ByColumn, Frame
 from skcollapse.tariff.links import LINKS, ODDS_NOTE, OFFSET_NOTE, rate_of
 from skcollapse.tariff.product import Term
@@ -208,6 +208,7 @@ class BaseTariff:
                 with_unknown.append(term)
             yield relativity
         self._report_unknown(with_unknown, frame)
+        check_units(frame, recorded_ranges(self))
 
     def _report_unknown(self, tables: Collection[RatingTable], frame: Frame) -> None:
         """One warning or error for all the levels that `tables` do not know."""
@@ -241,6 +242,25 @@ class BaseTariff:
                 "which is on the log scale, and the columns that enter linearly."
             )
         return product
+
+
+def recorded_ranges(tariff: BaseTariff) -> dict[str, list[float]]:
+    """The usual range that each of a tariff's columns had in its fit, or in that of a part."""
+    ranges: dict[str, Any] = {}
+    waiting = [tariff.metadata]
+    while waiting:
+        # Metadata may be a user's own, and of any shape.
+        match notes := waiting.pop():
+            case {"product_of": list()}:
+                waiting += notes["product_of"]
+            case {"ranges": dict()}:
+                ranges |= notes["ranges"]
+    found = {}
+    for name in tariff.columns:
+        match ranges.get(name):
+            case [int() | float() as low, int() | float() as high]:
+                found[name] = [low, high]
+    return found
 
 
 def _by_name(terms: Iterable[Term]) -> dict[str, Term]:

@@ -78,9 +78,14 @@ def read_family(family: Any) -> tuple[Any, Family]:
         return distribution, get_family("binomial")
     if isinstance(distribution, glum.NegativeBinomialDistribution):
         return distribution, replace(get_family("poisson"), name="negative.binomial")
+    if isinstance(distribution, glum.GeneralizedHyperbolicSecant):
+        return distribution, replace(get_family("normal"), name="hyperbolic.secant")
     power = distribution.to_tweedie().power
     name = {0: "normal", 1: "poisson", 2: "gamma", 3: "inverse.gaussian"}.get(power)
-    return distribution, get_family(name or f"tweedie({power})")
+    if name is None:  # only its domain is needed, so the power may be any of glum's
+        like = get_family("normal" if power < 0 else "poisson")
+        return distribution, replace(like, name=f"tweedie({power})", power=float(power))
+    return distribution, get_family(name)
 
 
 def read_clusters(clusters: Any, frame: Frame, kept: BoolArray) -> IntArray:

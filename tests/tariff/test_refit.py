@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from glum import GeneralizedLinearRegressor
+from glum import GeneralizedHyperbolicSecant, GeneralizedLinearRegressor
 from numpy.testing import assert_allclose
 
 from skcollapse.tariff import Slope, Tariff
@@ -178,3 +178,13 @@ def test_bad_settings(settings, message):
 def test_glum_is_not_loaded_with_a_tariff():
     code = "import sys; from skcollapse import Tariff; sys.exit('glum' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("family", ["tweedie(2.5)", "tweedie(4)", GeneralizedHyperbolicSecant()])
+def test_the_rarer_families_of_glum_give_each_group_its_mean(family):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"make": rng.choice(["A", "B"], 400)})
+    y = pd.Series(rng.gamma(5, np.where(rows["make"] == "B", 2, 1)))
+    refitted = Tariff.from_tables({"make": {"A": 1, "B": 1.5}}).refit(rows, y, family=family)
+    means = y.groupby(rows["make"]).transform("mean")
+    np.testing.assert_allclose(refitted.predict(rows), means, rtol=1e-5)

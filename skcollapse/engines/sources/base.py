@@ -9,6 +9,7 @@ import pandas as pd
 from skcollapse.engines.coding import Coder, Scale
 from skcollapse.engines.rows import Rows
 from skcollapse.engines.sources.places import Coordinate
+from skcollapse.engines.sources.tallies import label_columns
 from skcollapse.inputs import Categories, Frame
 from skcollapse.utils import ColumnKey, FloatArray, FrameLike
 
@@ -21,6 +22,11 @@ class SourceSettings:
     area: ColumnKey | None = None
     coordinates: Sequence[ColumnKey] | FrameLike | None = None
     n_jobs: int | None = None
+
+    def plain_columns(self, frame: Frame) -> list[str]:
+        """Those that are not said to hold labels."""
+        labels = label_columns(frame, self.nominal, self.area)
+        return [name for name in frame.names if name not in labels]
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,8 +42,9 @@ class MemorySource(Source):
         self.response = response
         self.costs = _read_costs(response, arguments["severity"])
         self.groups = _read_groups(response, arguments["groups"])
+        rated = settings.plain_columns(self.frame)
+        check_training(self.frame, response, self.costs, rated, X=X, **arguments)
         self.census = self._take_census(settings)
-        check_training(self.frame, response, X=X, **arguments)
         self.n_jobs = settings.n_jobs
         self.has_offset = response.offset is not None and bool(response.offset.any())
         self.scale = Scale.from_sums(Scale.sums_of(response))

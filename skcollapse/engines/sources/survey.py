@@ -15,7 +15,7 @@ from skcollapse.core import (
     Finding,
     ResponseSums,
     check_some_cost,
-    describe_leaks,
+    describe_columns,
     report_findings,
     sum_response,
 )
@@ -90,7 +90,7 @@ class BatchReader:
         frame = batch.frame
         response = batch.response(self.family)
         labels = label_columns(frame, self.settings.nominal, self.settings.area)
-        with np.errstate(invalid="ignore"):  # bad rows are reported once all have been counted
+        with np.errstate(invalid="ignore", over="ignore"):  # bad rows are reported at the end
             exposure = response.exposure
             scale_sums = Scale.sums_of(response)
             costs = batch.costs(response)
@@ -100,7 +100,7 @@ class BatchReader:
             header=Header(tuple(frame.names), frame.has_names),
             n_rows=frame.n_rows,
             findings=[rule.count() for rule in batch.rules(self.family)],
-            sums=sum_response(response),
+            sums=sum_response(response, costs),
             scale_sums=scale_sums,
             cost=cost,
             n_offsets=0 if response.offset is None else int(np.count_nonzero(response.offset)),
@@ -123,9 +123,10 @@ class BatchReader:
         return CodedBatch(partitions, sample.to_pandas())
 
     def find_leaks(self, samples: Sequence[pd.DataFrame]) -> list[str]:
-        """A warning for each column that gives y away."""
+        """A warning for each column that gives y away, or is no rating factor."""
         batch = self.roles.read(pd.concat([sample for sample in samples if len(sample)]))
-        return describe_leaks(batch.frame, batch.response(self.family))
+        rated = self.settings.plain_columns(batch.frame)
+        return describe_columns(batch.frame, batch.response(self.family), rated)
 
 
 class BatchedSource(Source):

@@ -14,7 +14,7 @@ _UNITS = {
 }
 
 #: Settings that change no price; and one that the tariff's own attribute outdates.
-_UNSAID = {"verbose", "n_jobs", "copy", "copy_X", "handle_unknown", "steering"}
+_UNSAID = {"verbose", "n_jobs", "copy", "copy_X", "handle_unknown", "steering", "ranges"}
 
 _UNKNOWN_LEVELS = {
     "base": "A level that a table does not list gets that table's relativity for unknown values.",
@@ -150,6 +150,12 @@ def _least_exposure(value: Any) -> str:
 
 
 def _largest_change(value: Any) -> str:
+    match value:
+        case [int() | float() as down, int() | float() as up]:
+            return (
+                f"No price may fall by more than {100 * abs(down):g}% or rise by more than "
+                f"{100 * up:g}%, apart from the overall level."
+            )
     share = f"{100 * value:g}%" if isinstance(value, int | float) else _word_value(value)
     return f"No price may move by more than {share}, apart from the overall level."
 
