@@ -66,6 +66,8 @@ class FileBook:
     ----------
     policies : FilePolicies
         All rows that have weight; or a sample of them, if the book `is_streamed`.
+    row_numbers : pandas.Index
+        Theirs in the file.
     decisions : Decisions
     roles : ColumnRoles
     holdout : Holdout
@@ -101,6 +103,7 @@ class FileBook:
             warn_of_exposure(table)
         self.holdout = _choose_holdout(table, experience, options)
         self.policies = self._read_policies(table, X, experience)[kept]
+        self.row_numbers = table.cells.index[kept]
         self.current = _read_current(table, experience, self.roles)
         period = self.roles.one("holdout_period")
         self.period = None if period is None else read_periods(table, period)[kept]

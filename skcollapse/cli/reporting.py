@@ -33,6 +33,7 @@ def write_fit_report(
     period = book.roles.one("holdout_period")
     beside = {current: book.current and book.current.rate, period: book.period}
     X = X.assign(**{name: values for name, values in beside.items() if name and name not in X})
+    X = X.set_axis(book.row_numbers.rename("Row of the file"))
     experience = book.policies.experience
     sample = f", judged on a sample of {len(X):,} rows" if book.is_streamed else ""
     held_out = _hold_out(model, book, X)
@@ -57,6 +58,8 @@ def write_fit_report(
             title=f"Tariff for {Path(options.book).name}{sample}",
             left_out=book.left_out,
             basis=basis,
+            uncapped_cost=experience.whole_cost if book.loading > 1 else None,
+            in_sample=True,
             **held_out,
         )
 

@@ -57,7 +57,7 @@ from skcollapse.metrics.relativities import (
     with_observed,
     without_overall_level,
 )
-from skcollapse.metrics.sample import Sample
+from skcollapse.metrics.sample import Sample, read_kept
 from skcollapse.metrics.scorers import Metric, get_scorer, get_scorer_names, named_metrics
 from skcollapse.metrics.tables import (
     actual_vs_expected,

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from skcollapse.core import check_row_order
+from skcollapse.core import check_row_order, read_offset
 from skcollapse.engines import PREMIUM_FAMILY
 from skcollapse.metrics import factors, impact
 from skcollapse.metrics.consistency import consistency_by_period
@@ -77,12 +77,16 @@ class Diagnostics:
         their ``ratio``, the mean ``deviance``, ``deviance_explained`` and ``gini``.
         """
         sample = self._book.sample
-        parts = [("all", sample)]
+        parts = [("all", np.ones(len(sample.weight), dtype=bool))]
         if period is not None:
             periods = self._periods(period)
             codes = periods.codes[0]
-            parts = [(periods.labels[k], sample.part(codes == k)) for k in np.unique(codes)]
-        rows = [summarise_performance(part, self._book.family.name) for _, part in parts]
+            parts = [(periods.labels[k], codes == k) for k in np.unique(codes)]
+        offset = read_offset(self._offset, len(sample.kept), sample.kept)
+        rows = []
+        for _, part in parts:
+            own = None if offset is None else offset[sample.kept][part]
+            rows.append(summarise_performance(sample.part(part), self._book.family.name, own))
         return pd.DataFrame(rows, index=pd.Index([label for label, _ in parts], name="period"))
 
     def tables(self) -> pd.DataFrame:

@@ -155,8 +155,10 @@ def actual_vs_expected(
     return pd.DataFrame(_experience(sample, codes), index=pd.Index(labels, name=column.name))
 
 
-def summarise_performance(sample: Sample, family: str) -> dict[str, float]:
-    """A row of `Diagnostics.performance`."""
+def summarise_performance(
+    sample: Sample, family: str, offset: FloatArray | None = None
+) -> dict[str, float]:
+    """A row of `Diagnostics.performance`. The flat rate gets the sample's `offset` too."""
     y, rate, weight = sample.actual, sample.expected, sample.weight
     figures = {
         "rows": len(y),
@@ -168,7 +170,7 @@ def summarise_performance(sample: Sample, family: str) -> dict[str, float]:
     }
     if np.ptp(y) == 0:  # as in a short period without claims
         return figures | {"deviance_explained": np.nan, "gini": np.nan}
-    explained = deviance_explained(y, rate, sample_weight=weight, family=family)
+    explained = deviance_explained(y, rate, sample_weight=weight, family=family, offset=offset)
     return figures | {"deviance_explained": explained, "gini": gini(y, rate, sample_weight=weight)}
 
 

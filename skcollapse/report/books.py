@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from skcollapse.autotariff import PREMIUM_FAMILY
@@ -12,15 +13,22 @@ from skcollapse.core import (
     check_row_order,
     get_family,
     read_claim_costs,
+    read_offset,
     read_response,
 )
 from skcollapse.inputs import Frame
-from skcollapse.metrics import Experience, Sample, read_rate
-from skcollapse.tariff import Tariff
+from skcollapse.metrics import Experience, Sample, read_kept, read_rate, summarise_performance
+from skcollapse.tariff import Tariff, predicted
 from skcollapse.utils import FloatArray, FrameLike, warn
 
 #: The basis of figures that come from a twin model, and not from the tariff itself.
 TWIN = "hold-out, twin model"
+
+#: The bases of a book that the tariff was fitted on, of one that it was not, and of a hold-out
+#: that it was fitted on all the same.
+IN_SAMPLE = "in-sample"
+OTHER_BOOK = "given book"
+SEEN = "hold-out, seen in the fit"
 
 #: A book whose mean is further than this factor from the tariff's is likely in another unit.
 MAX_IMBALANCE = 20
@@ -54,6 +62,10 @@ class PricedBook:
         Each row's number of claims, if the book came with severity.
     parts : dict of str to Experience
         The frequency and the severity against their own rates, if both are known.
+    predicts : str or None
+        What the tariff says that its rate is.
+    uncapped_cost : ndarray or None
+        The cost of each row with weight before large losses were capped, if they were.
     """
 
     basis: str
@@ -63,6 +75,8 @@ class PricedBook:
     offset: ArrayLike | None
     claims: FloatArray | None
     parts: dict[str, Experience]
+    predicts: str | None
+    uncapped_cost: FloatArray | None = None
 
     @property
     def experience(self) -> Experience:
@@ -75,12 +89,42 @@ class PricedBook:
         family = self.response.family
         if family.link_name == "logit":
             return "events"
-        return "claims" if family.power == 1 and self.claims is None else None
+        if self.predicts in ("claim frequency", "severity", "pure premium"):
+            return "claims" if self.predicts == "claim frequency" else None
+        # The Poisson family is fitted to costs too, which are neither whole nor small.
+        totals = self.sample.weight * self.sample.actual
+        is_count = np.allclose(totals, totals.round(), atol=0.01) or totals.sum() < 10 * len(totals)
+        return "claims" if family.power == 1 and self.claims is None and is_count else None
+
+    @property
+    def weight_name(self) -> str:
+        """What the weights are: for a cost per claim, the claims."""
+        if self.predicts is not None:
+            return "Claims" if self.predicts == "severity" else "Exposure"
+        power = self.response.family.power
+        return "Claims" if power is not None and power >= 2 and self.claims is None else "Exposure"
+
+    @property
+    def kept_offset(self) -> FloatArray | None:
+        """The offset of the rows with weight, if there is one."""
+        offset = read_offset(self.offset, len(self.sample.kept), self.sample.kept)
+        return None if offset is None else offset[self.sample.kept]
 
     @property
     def full_offset(self) -> ArrayLike:
         """`offset`, or else zero, so that its lack is warned of only when the book is read."""
         return 0 if self.offset is None else self.offset
+
+    def explained(self, sample: Sample) -> float:
+        """The deviance explained by the rates of `sample`, which has this book's rows."""
+        figures = summarise_performance(sample, self.response.family.name, self.kept_offset)
+        return figures["deviance_explained"]
+
+    def with_uncapped_cost(self, cost: ArrayLike) -> "PricedBook":
+        """This book, given each row's `cost` before a cap."""
+        if self.counted is not None:
+            raise ValueError(f"uncapped_cost needs a tariff of costs, not one of {self.counted}.")
+        return replace(self, uncapped_cost=read_kept(cost, self.sample.kept, "uncapped_cost"))
 
     def read_rate(self, rate: ArrayLike, name: str) -> FloatArray:
         """Another model's rates for the rows of `sample`, given one for every row."""
@@ -96,7 +140,7 @@ def part_tariffs(model: Any) -> dict[str, Tariff]:
 
 def read_training(tariff: Tariff, model: Any, family: Family, rows: ReportRows) -> PricedBook:
     """The rows that the tariff was fitted on."""
-    book = _read("in-sample", tariff, part_tariffs(model), family, rows)
+    book = _read(IN_SAMPLE, tariff, part_tariffs(model), family, rows)
     actual = book.sample.mean(book.sample.actual)
     expected = book.sample.mean(book.sample.expected)
     if max(actual / expected, expected / actual) > MAX_IMBALANCE:
@@ -177,7 +221,9 @@ def _read(
     else:
         rate = read_rate(rate, response.kept, response.family, "holdout_rate")
     sample = Sample.read(response.y, rate, response.weight)
-    return PricedBook(basis, frame, response, sample, rows.offset, claims, priced_parts)
+    return PricedBook(
+        basis, frame, response, sample, rows.offset, claims, priced_parts, predicted(tariff)
+    )
 
 
 def _price_parts(

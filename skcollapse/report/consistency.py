@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from skcollapse.metrics import effect_borne_out, observed_by_period
 from skcollapse.plot import style
-from skcollapse.report.books import TWIN
+from skcollapse.report.books import SEEN, TWIN
 from skcollapse.report.markup import Html, chart, formatted, note, table, tag
 from skcollapse.report.review import Review
 
@@ -27,9 +27,10 @@ def consistency_section(review: Review, consistency: pd.DataFrame) -> Iterator[H
     unit = "fold" if periods.are_folds else "period"
     yield tag(
         "p",
-        f"How much of each table's effect the claims of each {unit} bear out (in-sample), with the "
-        "least stable table first. At 100% the claims follow the table, at 0% they show no trace "
-        "of it, and below 0% they run against it. Credibility leaves a weak table above 100%.",
+        f"How much of each table's effect the claims of each {unit} bear out "
+        f"({review.training.basis}), with the least stable table first. At 100% the claims follow "
+        "the table, at 0% they show no trace of it, and below 0% they run against it. Credibility "
+        "leaves a weak table above 100%.",
     )
     spread = consistency.groupby("table", sort=False)["spread"].first()
     effects = consistency["effect"].to_numpy().reshape(len(spread), -1)
@@ -40,7 +41,7 @@ def consistency_section(review: Review, consistency: pd.DataFrame) -> Iterator[H
     }
     columns["Spread"] = formatted(spread, ".0%")
     notes = [f"The spread is the standard deviation between {unit}s."]
-    if len(review.books) > 1 and review.books[1].basis != TWIN:
+    if len(review.books) > 1 and review.books[1].basis not in (TWIN, SEEN):
         columns["Hold-out"] = formatted((_on_holdout(review, n) for n in spread.index), "z.0%")
     if periods.are_folds:
         notes.append("No period was given, so the rows were dealt in turn into folds.")
@@ -53,7 +54,7 @@ def consistency_section(review: Review, consistency: pd.DataFrame) -> Iterator[H
     charts = [
         chart(
             partial(_draw, review, name),
-            f"{name}: observed relativities by {unit} (in-sample)."
+            f"{name}: observed relativities by {unit} ({review.training.basis})."
             + (" Rows are those of its rating table." if review.is_numbered(name) else ""),
             (4.7, 2.9),
             titled=True,

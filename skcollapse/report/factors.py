@@ -120,7 +120,7 @@ def _controls(review: Review) -> Iterator[Html]:
         yield table(
             {name: [_level(level) for level in levels["level"]]},
             {
-                "Exposure": amounts(levels["weight"]),
+                review.training.weight_name: amounts(levels["weight"]),
                 "Indicated": formatted(levels["indicated"], ".3f"),
                 "95% interval": ["base" if a == b else f"{a:.3f} to {b:.3f}" for a, b in ends],
             },

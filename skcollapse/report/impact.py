@@ -23,28 +23,33 @@ MIN_SHARE = 0.01
 SAME_TOTAL = 0.005
 
 
-def impact(review: Review) -> Iterator[Html]:
-    """The overall change, its spread, and the groups and policies that move most."""
+def impact(review: Review, row_names: pd.Index | None) -> Iterator[Html]:
+    """The overall change, its spread, and the groups and policies that move most.
+
+    Policies are given by their `row_names`, or else by their positions.
+    """
     current = review.current
     if current is None:
         return
     overall, up, down, least, most = review.impact
+    total = f"On the whole book, the total premium changes by {overall:+z.1%}."
+    if current.at_same_total:
+        total = f"The new rates are multiplied by {1 / current.scale:,.4g} here, to keep the total."
     yield tag(
         "p",
-        f"On the book that the tariff was fitted on, the total premium changes by {overall:+z.1%}. "
-        f"Prices rise by more than 10% for {up:.1%} of the exposure, and fall by more than 10% for "
-        f"{down:.1%}. The changes run from {least:+z.0%} to {most:+z.0%}.",
+        f"{total} Prices rise by more than 10% for {up:.1%} of the exposure, and fall by more than "
+        f"10% for {down:.1%}. The changes run from {least:+z.0%} to {most:+z.0%}.",
     )
-    if current.is_implied:
+    if not current.is_implied:
+        yield from _tables_changed(current.tariff, review.tariff)
+    elif not current.at_same_total:
         yield note(
             "The current premiums are taken as they were given. Any expenses and margin in them "
             "show here as a fall in price, unless the tariff has been loaded for them too."
         )
-    else:
-        yield from _tables_changed(current.tariff, review.tariff)
     yield from _spread(review, current)
     yield from _groups(review)
-    yield from _policies(review, current)
+    yield from _policies(review, current, row_names)
 
 
 def _tables_changed(old: Tariff, new: Tariff) -> Iterator[Html]:
@@ -65,7 +70,7 @@ def _spread(review: Review, current: Current) -> Iterator[Html]:
     book = review.training
 
     def compare(scale: float) -> pd.DataFrame:
-        premium = _all_rows(review, scale * current.rates[0])
+        premium = _all_rows(review, scale * review.old_rates)
         return review.tariff.compare(
             premium, book.frame, book.response.weight, offset=book.full_offset
         )
@@ -74,12 +79,12 @@ def _spread(review: Review, current: Current) -> Iterator[Html]:
     shares = {"Share of exposure": bands["share"]}
     if abs(review.impact["change"]) >= SAME_TOTAL:
         shares["Share at the same total premium"] = compare(1 + review.impact["change"])["share"]
-    caption = "The exposure by the change in its price (in-sample)."
+    caption = f"The exposure by the change in its price ({book.basis})."
     yield chart(partial(_draw_spread, bands["band"].tolist(), shares), caption, (9.5, 3))
     numbers = {
         "Rows": formatted(bands["rows"], ",.0f"),
-        "Current premium": amounts(bands["old_premium"]),
-        "New premium": amounts(bands["new_premium"]),
+        "Current premium": amounts(bands["old_premium"] / current.scale),
+        "New premium": amounts(bands["new_premium"] / current.scale),
     }
     numbers |= {heading: formatted(share, ".1%") for heading, share in shares.items()}
     yield table({"Change": bands["band"].tolist()}, numbers)
@@ -113,27 +118,33 @@ def _groups(review: Review) -> Iterator[Html]:
     yield tag("h3", "The groups that move most")
     yield table(
         {"Table": links, "Group": labels},
-        {"Share": formatted(shares, ".1%"), "Premium change": formatted(changes, "+z.1%")},
+        {"Share": formatted(shares, ".1%"), review.change_name: formatted(changes, "+z.1%")},
     )
     yield note(f"Of the groups with at least {MIN_SHARE:.0%} of the exposure, from all causes.")
 
 
-def _policies(review: Review, current: Current) -> Iterator[Html]:
+def _policies(review: Review, current: Current, row_names: pd.Index | None) -> Iterator[Html]:
     book = review.training
     tariff = review.tariff
     rows = book.frame, book.response.weight
     # An offset applies to both tariffs in `largest_moves`, so both must take it.
     if not current.is_implied and (current.tariff.needs_offset or book.offset is None):
-        moves = current.tariff.largest_moves(tariff, *rows, n=N_LISTED, offset=book.full_offset)
+        old_tariff = current.tariff * current.scale
+        moves = old_tariff.largest_moves(tariff, *rows, n=N_LISTED, offset=book.full_offset)
         causes = {"Main cause": moves.iloc[:, 3].replace("overall", "the overall level").tolist()}
     else:
-        premium = _all_rows(review, current.rates[0])
+        premium = _all_rows(review, review.old_rates)
         moves = tariff.largest_moves(premium, *rows, n=N_LISTED, offset=book.full_offset)
         causes = {}
-    old, new, change = moves.iloc[:, :3].to_numpy().T
+    old, new = moves.iloc[:, :2].to_numpy().T / current.scale
+    change = moves.iloc[:, 2]
+    places = {"Row of the book": formatted(moves.index + 1, ",d")}
+    if row_names is not None:
+        places = {str(row_names.name): list(map(str, row_names[moves.index]))}
     yield tag("h3", "The policies that move most")
     yield table(
-        {"Row of the book": formatted(moves.index + 1, ",d"), **causes},
+        places | causes,
         {"Current rate": rates(old), "New rate": rates(new), "Change": formatted(change, "+z.0%")},
     )
-    yield note("Rows are counted from 1.")
+    if row_names is None:
+        yield note("Rows are counted from 1.")

@@ -41,6 +41,7 @@ dt, figcaption, .note { color: #55606b; font-size: .85em; }
 dd { margin: 0; font-size: 1.5em; font-weight: 600; }
 h4 + .note { margin: 0; }
 .basis { padding: .6rem .9rem; border-left: 4px solid #0072b2; background: #eef6fb; }
+.caution { border-color: #d55e00; background: #fdf1e8; }
 .pair { display: flex; flex-wrap: wrap; gap: 0 1rem; }
 .pair figure { flex: 1 1 18rem; }
 figure { margin: 1rem 0; }
@@ -148,6 +149,11 @@ def rates(values: Iterable[float]) -> list[str]:
     """Rates as text: a premium to the cent, and a frequency to four digits."""
     numbers = list(values)
     return formatted(numbers, ",.2f" if max(numbers) >= 10 and min(numbers) >= 1 else "#.4g")
+
+
+def significant(value: float) -> str:
+    """Five digits; or all those before the point, and so no exponent in a large amount."""
+    return format(value, ",.0f" if abs(value) >= 10_000 else ",.5g")
 
 
 def formatted(values: Iterable[float], pattern: str) -> list[str]:

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 
-from skcollapse.report.books import TWIN, PricedBook, part_tariffs
+from skcollapse.report.books import SEEN, TWIN, PricedBook, part_tariffs
 from skcollapse.report.markup import Html, amounts, rates, rows_as_table, tag
-from skcollapse.report.performance import EXPLAINED, GINI, measure
+from skcollapse.report.performance import EXPLAINED, GINI, Rival, measure
 from skcollapse.report.review import Review
+from skcollapse.report.verdicts import verdicts
 from skcollapse.tariff import with_unit, word_rate
 
 
-def opening(review: Review, basis: Mapping[str, str]) -> Iterator[Html]:
+def opening(review: Review, rivals: dict[str, Rival], basis: Mapping[str, str]) -> Iterator[Html]:
     """The headline figures and their source. The user's `basis` follows the report's own."""
     yield _headline(review)
+    yield from verdicts(review, rivals)
     lines = {"Rate": _describe_rate(review), "Book": _describe_book(review.training)}
     if len(review.books) > 1:
         lines["Held out"] = _describe_book(review.books[1])
@@ -28,14 +30,17 @@ def opening(review: Review, basis: Mapping[str, str]) -> Iterator[Html]:
 def _headline(review: Review) -> Html:
     tariff = review.tariff
     book = review.books[-1]
-    figures = measure(book.sample, book.response.family.name)
+    figures = measure(book.sample, book.response.family.name, book.kept_offset)
     facts = {
         "Base odds" if tariff.link == "logit" else "Base rate": rates([tariff.base_rate])[0],
         "Tables": str(len(tariff.terms)),
         "Parameters": f"{tariff.n_parameters:,}",
     } | {f"{name} ({book.basis})": figures[name] for name in (EXPLAINED, GINI)}
-    if review.current is not None:
-        facts["Change in total premium"] = f"{review.impact['change']:+z.1%}"
+    current = review.current
+    if current is not None and not current.at_same_total:
+        facts["Change in total premium"] = f"{current.level - 1:+z.1%}"
+    elif current is not None and not current.is_in_other_unit:
+        facts["Expected loss ratio at current premiums"] = f"{current.level:.1%}"
     return tag("dl", *(tag("div", tag("dd", v), tag("dt", k)) for k, v in facts.items()))
 
 
@@ -47,7 +52,7 @@ def _describe_rate(review: Review) -> str:
         return "The probability of an event."
     if review.training.claims is not None or part_tariffs(review.model):
         return f"The {with_unit('pure premium')}."
-    if family.power == 1:
+    if review.training.counted == "claims":
         return f"The {with_unit('claim frequency')}."
     if family.power is not None and family.power >= 2:
         return "A mean amount, such as the cost of a claim, whose exposure is the number of claims."
@@ -57,7 +62,13 @@ def _describe_rate(review: Review) -> str:
 def _describe_book(book: PricedBook) -> str:
     sample = book.sample
     outcome = float(sample.weight @ sample.actual)
-    totals = [f"{len(sample.weight):,} rows", f"exposure {amounts([sample.weight.sum()])[0]}"]
+    weight = amounts([sample.weight.sum()])[0]
+    size = (
+        f"{weight.removesuffix('.0')} claims"
+        if book.weight_name == "Claims"
+        else f"exposure {weight}"
+    )
+    totals = [f"{len(sample.weight):,} rows", size]
     if book.claims is not None:
         totals.append(f"{book.claims[sample.kept].sum():,.0f} claims")
     if book.counted is None:
@@ -69,24 +80,44 @@ def _describe_book(book: PricedBook) -> str:
 
 def _sample_statement(review: Review) -> Html:
     """Which figures are in-sample, and where the others come from."""
-    if len(review.books) == 1:
-        lead = "Every figure here is in-sample. "
-        text = (
+    lead, text = _describe_holdout(review) if review.books[1:] else _describe_only_book(review)
+    return tag("p", tag("strong", lead), text, class_="basis")
+
+
+def _describe_only_book(review: Review) -> tuple[str, str]:
+    if review.is_fitted_book:
+        return "Every figure here is in-sample. ", (
             "No hold-out was given, so the tariff is judged on the rows that it was fitted on. "
             "Expect it to do worse on new business."
         )
-    elif review.books[1].basis == TWIN:
-        lead = "Hold-out figures come from a twin model, not from this tariff. "
-        text = (
-            "The twin was fitted without the held-out rows, so its figures test the method. All "
-            "others are in-sample: this tariff on the rows that it was fitted on."
+    if review.is_fitted_book is None:
+        return "The figures here are taken to be in-sample. ", (
+            "No hold-out was given, and the tariff does not record the rows that it comes from. If "
+            "it was fitted on these, expect it to do worse on new business."
         )
-    else:
-        lead = "Hold-out figures are this tariff's own, on rows that it never saw. "
-        text = "All others are in-sample, from the rows that it was fitted on, and flatter it."
+    return "This is not the book that the tariff was fitted on. ", (
+        "The figures here are a fair test only if the fit saw none of these rows."
+    )
+
+
+def _describe_holdout(review: Review) -> tuple[str, str]:
+    basis = review.books[1].basis
+    if basis == SEEN:
+        return "The hold-out is no test: the tariff was fitted on its rows too. ", (
+            "Every figure here flatters it. To test the method, fit a twin model without them."
+        )
+    others = {
+        True: "All others are in-sample: they flatter the tariff, which was fitted on their rows.",
+        None: "All others are taken to be in-sample.",
+        False: "All others are from the given book, which the tariff was not fitted on.",
+    }
+    text = others[review.is_fitted_book]
     if review.periods.is_out_of_time:
         text += " The hold-out is out-of-time: it is later than all the rows fitted without it."
-    return tag("p", tag("strong", lead), text, class_="basis")
+    if basis == TWIN:
+        twin = "The twin was fitted without the held-out rows, so its figures test the method."
+        return "Hold-out figures come from a twin model, not from this tariff. ", f"{twin} {text}"
+    return "Hold-out figures are this tariff's own, on rows that it never saw. ", text
 
 
 def _offset_statement(review: Review) -> Html:

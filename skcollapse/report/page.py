@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
@@ -22,11 +23,12 @@ from skcollapse.report.grids import members
 from skcollapse.report.impact import impact
 from skcollapse.report.markup import Html, chart, document, tag
 from skcollapse.report.opening import opening
-from skcollapse.report.performance import performance
+from skcollapse.report.performance import Rival, find_rivals, performance
+from skcollapse.report.provenance import with_true_bases
 from skcollapse.report.review import Review
 from skcollapse.report.tables import rating_tables
 from skcollapse.tariff import Tariff
-from skcollapse.utils import ColumnKey, FloatArray, FrameLike, PathLike, atomic_path
+from skcollapse.utils import ColumnKey, FrameLike, PathLike, atomic_path
 
 
 def write_report(
@@ -53,6 +55,8 @@ def write_report(
     twin: TariffRegressor | None = None,
     left_out: Mapping[str, str] | None = None,
     basis: Mapping[str, str] | None = None,
+    uncapped_cost: ArrayLike | None = None,
+    in_sample: bool | None = None,
 ) -> None:
     """Write one HTML file from which a pricing committee can decide on a tariff.
 
@@ -109,12 +113,18 @@ def write_report(
     basis : dict of str to str, optional
         Lines for the first page, by heading: the source of the data, say, or how large losses were
         treated. They follow those headed "Rate", "Book" and "Held out", or replace them.
+    uncapped_cost : array, optional
+        If large losses were capped in y or `severity`, the whole cost of each row of `X`. The page
+        then says which figures are capped, and shows what each period really cost.
+    in_sample : bool, optional
+        Whether the tariff was fitted on the rows of `X`. By default that is told from the exposures
+        in its tables, so pass True for a sample of the fitted rows.
     """
     _check_types(tariff, model, twin)
     _check_severity(severity, model, twin)
     left_out = _read_left_out(left_out, tariff)
     basis = _read_texts(basis, "basis")
-    check_row_order(X=X, current=current, period=period)
+    check_row_order(X=X, current=current, period=period, uncapped_cost=uncapped_cost)
     if family is None and (severity is not None or part_tariffs(model)):
         family = PREMIUM_FAMILY
     book_family = read_family(tariff, family or getattr(model, "family", None))
@@ -123,20 +133,25 @@ def write_report(
     held_out = read_holdout(
         tariff, model, training, holdout, severity=holdout_severity, rate=holdout_rate, twin=twin
     )
+    if uncapped_cost is not None:
+        training = training.with_uncapped_cost(uncapped_cost)
     books = [training] if held_out is None else [training, held_out]
+    books, in_sample = with_true_bases(tariff, books, [rows, holdout], in_sample)
     reference = None
     if reference_rate is not None:
         check_row_order(X=X if holdout is None else holdout[0], reference_rate=reference_rate)
         reference = books[-1].read_rate(reference_rate, "reference_rate")
     in_force = None if current is None else Current.read(current, tariff, books)
     periods = Periods.read(period, [book.experience for book in books], books[-1].basis == TWIN)
-    review = Review(tariff, model, books, periods, in_force)
+    review = Review(tariff, model, books, periods, in_force, in_sample)
+    rivals = find_rivals(review, reference)
+    row_names = X.index if isinstance(X, pd.DataFrame) and X.index.name is not None else None
     with atomic_path(path) as scratch, warnings.catch_warnings():
         # Reading the books has warned of these once.
         warnings.filterwarnings("ignore", "Unknown levels")
         zones = list(_map(review, area, polygons, coordinates))  # first, since it may refuse
-        sections = _sections(review, reference, zones, left_out)
-        page = _assemble(title or "Tariff report", list(opening(review, basis)), sections)
+        sections = _sections(review, rivals, zones, left_out, row_names)
+        page = _assemble(title or "Tariff report", list(opening(review, rivals, basis)), sections)
         scratch.write_text(page, encoding="utf-8", errors="xmlcharrefreplace")
 
 
@@ -174,14 +189,18 @@ def _read_left_out(left_out: Mapping[str, str] | None, tariff: Tariff) -> dict[s
 
 
 def _sections(
-    review: Review, reference: FloatArray | None, zones: list[Html], left_out: dict[str, str]
+    review: Review,
+    rivals: dict[str, Rival],
+    zones: list[Html],
+    left_out: dict[str, str],
+    row_names: pd.Index | None,
 ) -> dict[str, list[Html]]:
     consistency = consistency_by_period(review.tariff, review.training.experience, review.periods)
     return {
         "Points to discuss": list(flags(review, consistency)),
         "Factors": list(factors(review, left_out)),
-        "Performance": list(performance(review, reference)),
-        "Impact": list(impact(review)),
+        "Performance": list(performance(review, rivals)),
+        "Impact": list(impact(review, row_names)),
         "Consistency": list(consistency_section(review, consistency)),
         "Rating tables": list(rating_tables(review)),
         "Map": zones,

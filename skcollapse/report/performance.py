@@ -10,12 +10,13 @@ from matplotlib.axes import Axes
 from skcollapse import metrics, plot
 from skcollapse.metrics import Sample
 from skcollapse.report.books import TWIN, PricedBook
-from skcollapse.report.markup import Html, amounts, chart, formatted, note, table, tag
+from skcollapse.report.markup import Html, amounts, chart, formatted, note, significant, table, tag
 from skcollapse.report.review import Review
-from skcollapse.utils import FloatArray
+from skcollapse.utils import BoolArray, FloatArray
 
 EXPLAINED = "Deviance explained"
 GINI = "Gini index"
+UNCAPPED = "Rate before the cap"
 
 #: A tariff whose total is within this share of the book's is taken to balance.
 BALANCED = 0.005
@@ -24,38 +25,42 @@ BALANCED = 0.005
 Rival = tuple[PricedBook, FloatArray]
 
 
-def measure(sample: Sample, family: str) -> dict[str, str]:
+def measure(sample: Sample, family: str, offset: FloatArray | None = None) -> dict[str, str]:
     """A book's figures, formatted, by name."""
-    found = metrics.summarise_performance(sample, family)
+    found = metrics.summarise_performance(sample, family, offset)
     return {
         "Rows": f"{found['rows']:,}",
         "Exposure": amounts([found["weight"]])[0],
-        "Actual rate": f"{found['actual']:,.5g}",
-        "Expected rate": f"{found['expected']:,.5g}",
+        "Actual rate": significant(found["actual"]),
+        "Expected rate": significant(found["expected"]),
         "Actual / expected": f"{found['ratio']:.3f}",
-        "Mean deviance": f"{found['deviance']:,.5g}",
+        "Mean deviance": significant(found["deviance"]),
         EXPLAINED: formatted([found["deviance_explained"]], "z.2%")[0],
         GINI: formatted([found["gini"]], "z.3f")[0],
     }
 
 
-def performance(review: Review, reference: FloatArray | None) -> Iterator[Html]:
-    """Figures for every book, and charts for the last, on which `reference` is another's rate."""
+def performance(review: Review, rivals: dict[str, Rival]) -> Iterator[Html]:
+    """Figures for every book and rival, and charts for the last book."""
     books = review.books
     family = books[0].response.family
-    rivals = _rivals(review, reference)
-    figures = {book.basis.capitalize(): measure(book.sample, family.name) for book in books}
+    figures = {b.basis.capitalize(): measure(b.sample, family.name, b.kept_offset) for b in books}
     for name, (book, rate) in rivals.items():
         heading = f"{name}, {book.basis.partition(',')[0]}"
-        figures[heading] = measure(replace(book.sample, expected=rate), family.name)
-    yield _figures("Measure", figures)
+        figures[heading] = measure(
+            replace(book.sample, expected=rate), family.name, book.kept_offset
+        )
+    yield _figures("Measure", figures, books[0].weight_name)
+    is_per_claim = books[0].weight_name == "Claims"
     notes = [
         f"Deviance explained is the share of one flat rate's deviance, of the family {family.name},"
         " that the model removes. The Gini index is 0 for a flat rate, and higher the better risks "
-        "are ranked. Rates are per unit of exposure."
+        f"are ranked. Rates are per {'claim' if is_per_claim else 'unit of exposure'}."
     ]
-    if family.power is not None and family.power >= 2:
-        notes.append("Exposure is the rows' weight: for a tariff of severity, their claims.")
+    if books[0].offset is not None:
+        notes.append("The flat rate has the offset too, but the Gini index gains by it.")
+    if books[0].uncapped_cost is not None:
+        notes.append("Actual rates count each claim up to the cap, with a loading for the rest.")
     sample = review.training.sample
     if abs(sample.mean(sample.actual) / sample.mean(sample.expected) - 1) > BALANCED:
         notes.append(
@@ -70,7 +75,8 @@ def performance(review: Review, reference: FloatArray | None) -> Iterator[Html]:
     yield from _by_period(review)
 
 
-def _rivals(review: Review, reference: FloatArray | None) -> dict[str, Rival]:
+def find_rivals(review: Review, reference: FloatArray | None) -> dict[str, Rival]:
+    """The current prices, and the `reference` rates of the last book, as far as they are given."""
     rivals = {}
     if reference is not None:
         rivals["Reference"] = review.books[-1], reference
@@ -83,9 +89,11 @@ def _rivals(review: Review, reference: FloatArray | None) -> dict[str, Rival]:
     return rivals
 
 
-def _figures(corner: str, figures: dict[str, dict[str, str]]) -> Html:
+def _figures(
+    corner: str, figures: dict[str, dict[str, str]], weight_name: str = "Exposure"
+) -> Html:
     """A table with a column for each set of figures."""
-    names = list(next(iter(figures.values())))
+    names = [weight_name if name == "Exposure" else name for name in next(iter(figures.values()))]
     return table({corner: names}, {k: list(values.values()) for k, values in figures.items()})
 
 
@@ -101,14 +109,15 @@ def _charts(book: PricedBook, rivals: dict[str, Rival]) -> Iterator[Html]:
 
     def lorenz(ax: Axes) -> Axes:
         plot.lorenz(y, rates, sample_weight=weight, ax=ax)
-        if book.response.family.link_name == "logit":
-            ax.set_ylabel("Share of events")
-        return ax
+        ax.set_ylabel(f"Share of {book.counted or 'the total amount'}")
+        return _name_weight(book, ax)
+
+    def lift(ax: Axes) -> Axes:
+        return _name_weight(book, plot.lift(y, book.sample.expected, sample_weight=weight, ax=ax))
 
     lorenz_caption = (
         f"Lorenz curve ({book.basis}). The deeper the curve, the better risks are told apart."
     )
-    lift = partial(plot.lift, y, book.sample.expected, sample_weight=weight)
     lift_caption = f"Lift ({book.basis}). Actual rates should follow the expected ones."
     yield tag(
         "div",
@@ -118,6 +127,14 @@ def _charts(book: PricedBook, rivals: dict[str, Rival]) -> Iterator[Html]:
     )
     for name, rival in rivals.items():
         yield _double_lift(name, *rival)
+
+
+def _name_weight(book: PricedBook, ax: Axes) -> Axes:
+    """Charts call any weight exposure."""
+    for label in (ax.xaxis.label, ax.figure.axes[-1].yaxis.label):
+        text = label.get_text().replace("Exposure", book.weight_name)
+        label.set_text(text.replace("exposure", book.weight_name.lower()))
+    return ax
 
 
 def _double_lift(name: str, book: PricedBook, rate: FloatArray) -> Html:
@@ -133,7 +150,7 @@ def _double_lift(name: str, book: PricedBook, rate: FloatArray) -> Html:
     caption = (
         f"Double lift ({book.basis}). The better model follows the actual rates in the outer bins."
     )
-    return chart(draw, caption, (9.5, 3.3), titled=True)
+    return chart(lambda ax: _name_weight(book, draw(ax=ax)), caption, (9.5, 3.3), titled=True)
 
 
 def _parts(books: list[PricedBook]) -> Iterator[Html]:
@@ -146,7 +163,9 @@ def _parts(books: list[PricedBook]) -> Iterator[Html]:
         for book in filter(lambda book: book.parts, books):
             experience = book.parts[part]
             families.add(f"{part.lower()} by {experience.family.name}")
-            figures[f"{part}, {book.basis}"] = measure(experience.sample, experience.family.name)
+            offset = book.kept_offset if part == "Frequency" else None
+            found = measure(experience.sample, experience.family.name, offset)
+            figures[f"{part}, {book.basis}"] = found
     yield tag("h3", "Frequency and severity")
     yield _figures("Figure", figures)
     yield note(
@@ -187,9 +206,27 @@ def _by_period(review: Review) -> Iterator[Html]:
         for period in np.unique(codes):
             labels.append(periods.labels[period])
             bases.append(book.basis)
-            figures.append(measure(book.sample.part(codes == period), book.response.family.name))
+            figures.append(_measure_rows(book, codes == period))
     shown = ["Exposure", "Actual rate", "Expected rate", "Actual / expected", EXPLAINED, GINI]
+    notes = ["A drift in actual over expected is a trend that the base rate does not follow."]
+    if review.training.uncapped_cost is not None:
+        shown.insert(1, UNCAPPED)
+        notes.append(
+            "The actual rate spreads the cost above the cap over all periods. What each period "
+            "itself cost is its rate before the cap."
+        )
+    headings = {name: name for name in shown} | {"Exposure": review.training.weight_name}
+    columns = {heading: [f.get(k, "") for f in figures] for k, heading in headings.items()}
     title = "By period, and out-of-time" if periods.is_out_of_time else "By period"
     yield tag("h3", title)
-    yield table({"Period": labels, "Basis": bases}, {k: [f[k] for f in figures] for k in shown})
-    yield note("A drift in actual over expected is a trend that the base rate does not follow.")
+    yield table({"Period": labels, "Basis": bases}, columns)
+    yield note(" ".join(notes))
+
+
+def _measure_rows(book: PricedBook, rows: BoolArray) -> dict[str, str]:
+    sample = book.sample.part(rows)
+    offset = book.kept_offset
+    figures = measure(sample, book.response.family.name, None if offset is None else offset[rows])
+    if book.uncapped_cost is not None:
+        figures[UNCAPPED] = significant(book.uncapped_cost[rows].sum() / sample.weight.sum())
+    return figures

@@ -19,7 +19,7 @@ from skcollapse.report.books import PricedBook
 from skcollapse.report.current import Current
 from skcollapse.report.markup import Html, shorten, tag
 from skcollapse.tariff import Tariff, Wording
-from skcollapse.utils import IntArray
+from skcollapse.utils import FloatArray, IntArray
 
 MAX_LISTED_CELLS = 3
 
@@ -37,6 +37,8 @@ class Review:
         The fit that the tariff came from, perhaps before edits.
     books : list of PricedBook
         The training book, and then the hold-out if there is one.
+    is_fitted_book : bool or None
+        Whether the tariff was fitted on the first of `books`, if that is known.
     """
 
     tariff: Tariff
@@ -44,10 +46,11 @@ class Review:
     books: list[PricedBook]
     periods: Periods
     current: Current | None
+    is_fitted_book: bool | None
 
     @property
     def training(self) -> PricedBook:
-        """The book that the tariff was fitted on."""
+        """The main book, which is normally the one that the tariff was fitted on."""
         return self.books[0]
 
     @cached_property
@@ -69,14 +72,24 @@ class Review:
     @cached_property
     def impact(self) -> pd.Series:
         """How the prices of the training book move from the current ones."""
-        assert self.current is not None
-        return summarise_changes(self.training.sample, self.current.rates[0]).iloc[0]
+        return summarise_changes(self.training.sample, self.old_rates).iloc[0]
 
     @cached_property
     def changes(self) -> pd.DataFrame:
         """How the premium of each group of each table moves from the current one."""
+        return changes_by_group(self.tariff, self.training.experience, self.old_rates)
+
+    @property
+    def old_rates(self) -> FloatArray:
+        """The current rates of the training book, in the new ones' terms."""
         assert self.current is not None
-        return changes_by_group(self.tariff, self.training.experience, self.current.rates[0])
+        return self.current.scale * self.current.rates[0]
+
+    @property
+    def change_name(self) -> str:
+        """The heading of a group's change in premium."""
+        assert self.current is not None
+        return "Change at the same total" if self.current.at_same_total else "Premium change"
 
     def labels(self, name: str) -> list[str]:
         """A label for each group of a table. That of many cells of an interaction counts them."""

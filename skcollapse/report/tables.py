@@ -84,8 +84,10 @@ def _glossary(review: Review) -> dict[str, str]:
     if part_tariffs(review.model):
         words["Frequency and severity"] = "multiply to the selected relativity, before edits."
     if review.current is not None:
-        words["Premium change"] = "is that of the group's policies, from all tables together."
+        words[review.change_name] = "is that of the group's policies, from all tables together."
     words["A/E"] = "is actual over expected."
+    if review.training.uncapped_cost is not None:
+        words["A/E"] += " Like the observed relativities, it counts capped and loaded costs."
     words["Shading and whiskers"] = (
         "are 95% intervals. They leave out the uncertainty of choosing the groups."
     )
@@ -94,7 +96,7 @@ def _glossary(review: Review) -> dict[str, str]:
 
 def _exhibits(review: Review, name: str, term: RatingTable) -> Iterator[Html]:
     parts = _part_relativities(review, term)
-    caption = f"{name}: the relativities beside the experience (in-sample)."
+    caption = f"{name}: the relativities beside the experience ({review.training.basis})."
     yield chart(partial(_draw, review, name), caption, (9.5, 3.1))
     if review.training.parts:
         yield tag(
@@ -102,7 +104,7 @@ def _exhibits(review: Review, name: str, term: RatingTable) -> Iterator[Html]:
             *(
                 chart(
                     partial(_draw_part, review, name, part, parts[part]),
-                    f"{name}: {part.lower()} (in-sample).",
+                    f"{name}: {part.lower()} ({review.training.basis}).",
                     (4.7, 2.9),
                     titled=True,
                 )
@@ -131,7 +133,10 @@ def _draw(review: Review, name: str, ax: Axes) -> Axes:
     rows = metrics.without_overall_level(rows, review.training.experience)
     if not is_by_level:
         rows["label"] = review.ticks(name)[rows["group"]]
-    plot.draw_rows(style.prepare(ax, ""), plot.in_order(term, rows), "Selected")
+    weight_name = review.training.weight_name
+    plot.draw_rows(
+        style.prepare(ax, ""), plot.in_order(term, rows), "Selected", weight_name=weight_name
+    )
     plot.label_axis(ax, term, len(rows), review.training.frame if is_by_level else None)
     ax.set_ylabel(plot.relativity_name(review.tariff))
     return ax
@@ -198,7 +203,10 @@ def _sizes(review: Review, name: str) -> dict[str, list[str]]:
     """Each group's exposure in the training book, and its claims if they are counted."""
     book = review.training
     groups = review.groups[name]
-    sizes = {"Exposure": amounts(groups["weight"]), "Share": formatted(groups["share"], ".1%")}
+    sizes = {
+        book.weight_name: amounts(groups["weight"]),
+        "Share": formatted(groups["share"], ".1%"),
+    }
     if book.claims is not None:
         codes = book.experience.encode(review.tariff.rating_tables[name])
         claims = metrics.sum_by_code(codes, book.claims[book.sample.kept], len(groups))
@@ -232,4 +240,4 @@ def _changes(review: Review, name: str) -> dict[str, list[str]]:
     relativity = comparison.of_tariff(review.current.tariff)
     columns = {} if relativity is None else {"Current": formatted(relativity, ".3f")}
     change = review.changes.loc[review.changes["table"] == name, "change"]
-    return columns | {"Premium change": formatted(change, "+z.1%")}
+    return columns | {review.change_name: formatted(change, "+z.1%")}

@@ -11,6 +11,6 @@ from skcollapse.tariff.tariff import Tariff, tariff_of_rates
 from skcollapse.tariff.typical import typical_risk
 from skcollapse.tariff.wording.edits import word_edits
 from skcollapse.tariff.wording.groups import HEADINGS, Wording, word_levels
-from skcollapse.tariff.wording.settings import with_unit, word_rate, word_settings
+from skcollapse.tariff.wording.settings import predicted, with_unit, word_rate, word_settings
 
 __all__ = ["CappedLosses", "RatingTable", "Slope", "Tariff", "cap_losses"]

@@ -33,7 +33,7 @@ def figure(page, name):
 
 def test_without_a_holdout_everything_is_in_sample(report):
     page = report(TARIFF, pl.from_pandas(BOOK[0]), *BOOK[1:], family="tweedie(1.5)")
-    assert "Every figure here is in-sample" in page.text
+    assert "are taken to be in-sample" in page.text
     assert all("(in-sample)" in caption for caption in page.captions)
     assert figure(page, "Deviance explained") == {
         "Measure": "Deviance explained",

@@ -31,8 +31,13 @@ def word_rate(tariff: BaseTariff) -> str | None:
     >>> word_rate(BaseTariff(1, [], metadata={"predicts": "severity"}))
     'severity, in cost per claim'
     """
-    name = _predicted(tariff.metadata)
+    name = predicted(tariff)
     return None if name is None else with_unit(name)
+
+
+def predicted(tariff: BaseTariff) -> str | None:
+    """What the metadata says that the rate is, such as "claim frequency"."""
+    return _predicted(tariff.metadata)
 
 
 def with_unit(rate: str) -> str:
