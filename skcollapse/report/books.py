@@ -98,11 +98,11 @@ class PricedBook:
 
     @property
     def weight_name(self) -> str:
-        """What the weights are: for a cost per claim, the claims."""
+        """What the weights are: the claims for a severity, and unknown for another mean amount."""
         if self.predicts is not None:
             return "Claims" if self.predicts == "severity" else "Exposure"
         power = self.response.family.power
-        return "Claims" if power is not None and power >= 2 and self.claims is None else "Exposure"
+        return "Weight" if power is not None and power >= 2 and self.claims is None else "Exposure"
 
     @property
     def kept_offset(self) -> FloatArray | None:

@@ -55,7 +55,7 @@ def _describe_rate(review: Review) -> str:
     if review.training.counted == "claims":
         return f"The {with_unit('claim frequency')}."
     if family.power is not None and family.power >= 2:
-        return "A mean amount, such as the cost of a claim, whose exposure is the number of claims."
+        return "A mean amount, such as the cost of a claim, whose weight is the number of claims."
     return "Claims or their cost, per unit of exposure."
 
 
@@ -63,11 +63,9 @@ def _describe_book(book: PricedBook) -> str:
     sample = book.sample
     outcome = float(sample.weight @ sample.actual)
     weight = amounts([sample.weight.sum()])[0]
-    size = (
-        f"{weight.removesuffix('.0')} claims"
-        if book.weight_name == "Claims"
-        else f"exposure {weight}"
-    )
+    size = f"{book.weight_name.lower()} {weight}"
+    if book.weight_name == "Claims":
+        size = f"{weight.removesuffix('.0')} claims"
     totals = [f"{len(sample.weight):,} rows", size]
     if book.claims is not None:
         totals.append(f"{book.claims[sample.kept].sum():,.0f} claims")

@@ -50,12 +50,13 @@ def performance(review: Review, rivals: dict[str, Rival]) -> Iterator[Html]:
         figures[heading] = measure(
             replace(book.sample, expected=rate), family.name, book.kept_offset
         )
-    yield _figures("Measure", figures, books[0].weight_name)
-    is_per_claim = books[0].weight_name == "Claims"
+    weight_name = books[0].weight_name
+    yield _figures("Measure", figures, weight_name)
+    unit = "claim" if weight_name == "Claims" else f"unit of {weight_name.lower()}"
     notes = [
         f"Deviance explained is the share of one flat rate's deviance, of the family {family.name},"
         " that the model removes. The Gini index is 0 for a flat rate, and higher the better risks "
-        f"are ranked. Rates are per {'claim' if is_per_claim else 'unit of exposure'}."
+        f"are ranked. Rates are per {unit}."
     ]
     if books[0].offset is not None:
         notes.append("The flat rate has the offset too, but the Gini index gains by it.")

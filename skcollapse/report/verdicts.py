@@ -28,8 +28,8 @@ def _against_flat(review: Review) -> Iterator[tuple[str, str]]:
         rescaled = book.explained(replace(sample, expected=ratio * sample.expected))
         if rescaled > 0:
             cause = (
-                f"Its overall level is the cause: actual over expected is {ratio:.2f}, as after a "
-                f"loading or a trend. At these rows' own level, its tables explain {rescaled:.2%}."
+                f"Its overall level is the cause: actual over expected is {ratio:.2f}, by a "
+                f"loading, a trend or chance. At these rows' level it explains {rescaled:.2%}."
             )
             yield lead, cause
             return

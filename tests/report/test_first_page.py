@@ -116,6 +116,7 @@ def test_a_frequency_is_not_a_cut_in_premium(report):
         ("claim frequency", "tweedie(1.5)", "exposure 11.0, 1,610 claims", "Exposure"),
         ("pure premium", "poisson", "exposure 11.0, total amount 1,610", "Exposure"),
         (None, "poisson", "exposure 11.0, total amount 1,610", "Exposure"),
+        (None, "gamma", "weight 11.0, total amount 1,610", "Weight"),
         ("severity", "gamma", "11 claims, total amount 1,610", "Claims"),
     ],
 )
