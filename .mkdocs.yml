@@ -29,6 +29,7 @@ nav:
   - Judging a tariff:
       - judging.md
       - plots.md
+      - monitoring.md
   - Evidence:
       - benchmarks.md
       - papers.md

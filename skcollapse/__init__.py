@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from skcollapse.engines import AggregatedBook, aggregate
     from skcollapse.fused import FusedLassoGrouper
     from skcollapse.maps import read_neighbours
+    from skcollapse.monitoring import monitor
     from skcollapse.spatial import SpatialZoner
     from skcollapse.tariff import Tariff
     from skcollapse.trees import TreeBinner
@@ -39,6 +40,7 @@ __all__ = [
     "datasets",
     "fit_rounded",
     "metrics",
+    "monitor",
     "preprocessing",
     "read_neighbours",
 ]
@@ -61,6 +63,7 @@ _HOMES = {
     "aggregate": "engines",
     "compare": "comparison",
     "fit_rounded": "autotariff",
+    "monitor": "monitoring",
     "read_neighbours": "maps",
 }
 

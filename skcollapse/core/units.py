@@ -19,7 +19,7 @@ TAIL_SHARE = 0.01
 MIN_RATIO = 2
 
 #: A few quotes may all be unusual, so a book needs this many rows and values to be judged.
-MIN_ROWS = 20
+MIN_BOOK_ROWS = 20
 MIN_VALUES = 3
 MAX_VALUES = 10_000
 
@@ -45,7 +45,7 @@ def size_beyond(column: Column, usual: Sequence[float]) -> float | None:
 
 def check_units(frame: Frame, ranges: Mapping[str, Sequence[float]]) -> None:
     """Warn of each column of a book to price that lies far outside its range in the fit."""
-    for name, (low, high) in ranges.items() if frame.n_rows >= MIN_ROWS else ():
+    for name, (low, high) in ranges.items() if frame.n_rows >= MIN_BOOK_ROWS else ():
         if name in frame.names and (size := size_beyond(frame[name], (low, high))):
             warn(
                 f"Column {name!r} seems to be in other units than in the fit: its values lie "

@@ -23,8 +23,10 @@ from skcollapse.metrics.experience import (
     Experience,
     find_family,
     log_relativities,
+    ratio_of,
     read_family,
     read_rate,
+    read_tariff_and_family,
     sum_by_code,
 )
 from skcollapse.metrics.factors import (

@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from skcollapse.core import check_row_order, read_offset
-from skcollapse.engines import PREMIUM_FAMILY
 from skcollapse.metrics import factors, impact
 from skcollapse.metrics.consistency import consistency_by_period
-from skcollapse.metrics.experience import Experience, find_family, read_family
+from skcollapse.metrics.experience import Experience, read_tariff_and_family
 from skcollapse.metrics.periods import Periods
 from skcollapse.metrics.relativities import MIN_SHARE, table_of, tabulate
 from skcollapse.metrics.tables import summarise_performance
@@ -53,21 +51,11 @@ class Diagnostics:
         offset: ArrayLike | None = None,
         family: str | None = None,
     ) -> None:
-        if hasattr(model, "fit"):
-            check_is_fitted(model)
-        tariff = getattr(model, "tariff_", model)
-        if not isinstance(tariff, Tariff):
-            raise TypeError(
-                f"model must be a Tariff or have a tariff_, but is a {type(model).__name__}. See "
-                "Tariff.from_estimator."
-            )
-        is_premium = hasattr(model, "severity_tariff_")
-        family = family or (PREMIUM_FAMILY if is_premium else find_family(model))
+        tariff, book_family = read_tariff_and_family(model, family)
         self._tariff = tariff
         self._model = model if hasattr(model, "indicated") else None
         self._X = X
         self._offset = offset
-        book_family = read_family(tariff, family)
         self._book = Experience.read(tariff, book_family, X, y, sample_weight, offset)
 
     def performance(self, period: ColumnKey | ArrayLike | None = None) -> pd.DataFrame:

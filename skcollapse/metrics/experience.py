@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.special import expit, logit
+from sklearn.utils.validation import check_is_fitted
 
 from skcollapse.core import (
     Family,
@@ -17,9 +18,10 @@ from skcollapse.core import (
     read_response,
     read_vector,
 )
+from skcollapse.engines import PREMIUM_FAMILY
 from skcollapse.inputs import UNKNOWN, Frame, Levels
 from skcollapse.metrics.sample import Sample
-from skcollapse.tariff import RatingTable, Slope, Tariff
+from skcollapse.tariff import RatingTable, Slope, Tariff, predicted
 from skcollapse.utils import BoolArray, FloatArray, FrameLike, IntArray, count_rows
 
 #: The chance beyond each end of a 95% interval.
@@ -174,6 +176,23 @@ def read_family(tariff: Tariff, family: str | None) -> Family:
             f"{found.link_name} link."
         )
     return found
+
+
+def read_tariff_and_family(model: Any, family: str | None) -> tuple[Tariff, Family]:
+    """A tariff, or that of a fitted estimator; and `family`, or else the one to judge it by."""
+    if hasattr(model, "fit"):
+        check_is_fitted(model)
+    tariff = getattr(model, "tariff_", model)
+    if not isinstance(tariff, Tariff):
+        raise TypeError(
+            f"model must be a Tariff or have a tariff_, but is a {type(model).__name__}. See "
+            "Tariff.from_estimator."
+        )
+    fitted = find_family(model)
+    is_premium = hasattr(model, "severity_tariff_") or predicted(tariff) == "pure premium"
+    if is_premium and fitted in (None, "poisson"):
+        fitted = PREMIUM_FAMILY
+    return tariff, read_family(tariff, family or fitted)
 
 
 def find_family(model: Any) -> str | None:

@@ -1,7 +1,7 @@
 """The periods of the books' rows, or else their folds."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from skcollapse.inputs import Bands, Column, Factor, Frame, display, learn_levels
 from skcollapse.metrics.experience import Experience
 from skcollapse.tariff import word_levels
-from skcollapse.utils import ColumnKey, IntArray
+from skcollapse.utils import ColumnKey, FloatArray, IntArray
 
 #: More periods than this are pooled with their neighbours.
 MAX_PERIODS = 8
 N_FOLDS = 5
+
+#: Numbers that are further apart than this are codes, such as 202312 and 202401.
+_MAX_SPAN = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,8 @@ class Periods:
         Whether no periods were given, so that the rows were dealt into folds.
     is_out_of_time : bool
         Whether every held-out row is later than all the rows that its rates were fitted on.
+    positions : ndarray
+        Each period's place in time, in steps of the closest two; NaN where it has none.
     """
 
     labels: list[str]
@@ -41,10 +46,15 @@ class Periods:
     column: str | None = None
     are_folds: bool = False
     is_out_of_time: bool = False
+    positions: FloatArray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def read(
-        cls, period: ColumnKey | ArrayLike | None, books: list[Experience], is_twin: bool = False
+        cls,
+        period: ColumnKey | ArrayLike | None,
+        books: list[Experience],
+        is_twin: bool = False,
+        max_periods: int = MAX_PERIODS,
     ) -> Self:
         """From a column's name, or a label for each row of the first of `books`.
 
@@ -67,11 +77,12 @@ class Periods:
             )
         values = [_values(c)[book.sample.kept] for c, book in zip(columns, books, strict=False)]
         column = _join(columns, np.concatenate(values))
-        labels, codes = _pool(column)
+        labels, codes = _pool(column, max_periods)
         n_training = len(values[0])
         is_later = len(values) > 1 and _is_later(column, n_training, is_twin)
         by_book = np.split(codes, [n_training])[: len(values)]
-        return cls(labels, by_book, name, is_out_of_time=is_later)
+        positions = _positions(column, codes, len(labels))
+        return cls(labels, by_book, name, is_out_of_time=is_later, positions=positions)
 
 
 def _values(column: Column) -> np.ndarray:
@@ -91,10 +102,24 @@ def _runs_in_time(column: Column) -> bool:
     return column.kind != "nominal" or all(re.match(r"\d{4}", str(v)) for v in column.uniques)
 
 
-def _pool(column: Column) -> tuple[list[str], IntArray]:
-    """The labels of at most `MAX_PERIODS` runs of periods, and each row's run."""
-    factor = learn_levels(column, np.ones(len(column.codes)), MAX_PERIODS)
-    n_runs = max(min(factor.n_present, MAX_PERIODS), 1)
+def _positions(column: Column, codes: IntArray, n_periods: int) -> FloatArray:
+    """Numbers keep their gaps, as where a year is absent. Other periods are a step apart."""
+    positions = np.arange(n_periods, dtype=np.float64)
+    if not _runs_in_time(column):
+        return positions * np.nan
+    is_missing = column.codes < 0
+    if column.kind == "numeric" and not column.has_dates and len(column.uniques) > 1:
+        values = np.sort(column.numbers[:-1])
+        if len(values) == n_periods - is_missing.any() and np.ptp(values) < _MAX_SPAN:
+            positions[: len(values)] = (values - values[0]) / np.diff(values).min()
+    positions[codes[is_missing]] = np.nan
+    return positions
+
+
+def _pool(column: Column, max_periods: int) -> tuple[list[str], IntArray]:
+    """The labels of at most `max_periods` runs of periods, and each row's run."""
+    factor = learn_levels(column, np.ones(len(column.codes)), max_periods)
+    n_runs = max(min(factor.n_present, max_periods), 1)
     runs = [run for run in np.array_split(np.arange(factor.n_present), n_runs) if len(run)]
     labels = [_label(factor, run, _runs_in_time(column)) for run in runs] + [
         display(None)

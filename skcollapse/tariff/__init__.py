@@ -4,6 +4,7 @@ from skcollapse.tariff.base import recorded_ranges
 from skcollapse.tariff.extraction.estimators import describe_estimator
 from skcollapse.tariff.grid import slot_classes
 from skcollapse.tariff.large_losses import CappedLosses, cap_losses
+from skcollapse.tariff.links import balancing_factor, rate_of
 from skcollapse.tariff.rounding import describe_steering, round_tariff
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable

@@ -14,14 +14,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from skcollapse.core import MIN_BOOK_ROWS
 from skcollapse.inputs import Bands, Factor, Records, as_days
 from skcollapse.tariff.product import Term
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
 from skcollapse.utils import FloatArray
-
-#: Beyond about this many records, a frame is quicker.
-MAX_RECORDS = 100
 
 #: A frame may round a larger whole number to a float.
 _MAX_EXACT = 2**53
@@ -40,7 +38,7 @@ _FINDERS: WeakKeyDictionary[RatingTable, _Finders] = WeakKeyDictionary()
 
 def quote(base_rate: float, terms: Iterable[Term], records: Records) -> FloatArray | None:
     """Each record's base rate times its relativities; None if any of them needs a frame."""
-    if len(records) > MAX_RECORDS:
+    if len(records) >= MIN_BOOK_ROWS:  # a book, whose columns are checked for their units
         return None
     products = []
     try:

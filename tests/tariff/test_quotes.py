@@ -115,6 +115,13 @@ def test_offsets_are_added_and_checked(offset):
     assert_as_frame(small_tariff(needs_offset=True).predict, records, offset)
 
 
+@pytest.mark.parametrize(("n_records", "n_warnings"), [(19, 0), (20, 1)])
+def test_many_records_in_other_units_are_warned_of(n_records, n_warnings):
+    tariff = Tariff.from_tables({"age": ([25], [2, 1])}, metadata={"ranges": {"age": [18, 80]}})
+    _, said = assert_as_frame(tariff.predict, [{"age": 1990 + k} for k in range(n_records)])
+    assert len(said) == n_warnings
+
+
 def test_columns_and_mistakes():
     tariff = small_tariff()
     np.testing.assert_allclose(tariff.predict(SMALL_BOOK.to_dict("list")), SMALL_PRICES)
