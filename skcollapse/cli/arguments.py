@@ -81,6 +81,7 @@ def _add_fit(parser: argparse.ArgumentParser, has_config: bool) -> None:
     groups = {
         "what to predict": _add_experience,
         "claims in a file of their own": _add_claims_file,
+        "files with dates and covers": _add_dates,
         "rating factors": _add_factors,
         "the size of the tariff": _add_size,
         "steering": _add_steering,
@@ -112,6 +113,22 @@ def _add_claims_file(add: Any) -> None:
     add("--claim-id", metavar="COL", help="joins the rows that are payments of one claim")
     add("--cap", type=_positive, metavar="X", help="cap each claim, and load for the excess")
     add("--claims-sheet", metavar="NAME", help="the workbook's sheet that holds the claims")
+
+
+def _add_dates(add: Any) -> None:
+    add("--start", metavar="COL", help="the first day of cover, to earn the exposure from")
+    add("--end", metavar="COL", help="the day of expiry, empty if there is none")
+    add("--end-is-covered", action="store_true", help="--end is the last day with cover")
+    add("--cancelled", metavar="COL", help="dates that replace a later --end")
+    add("--valuation", metavar="DATE", help="the last day that is earned, as in 2024-12-31")
+    periods = ["year", "quarter", "month"]
+    add("--earn-by", choices=periods, help="what the new column 'period' holds (default: year)")
+    add("--loss-date", metavar="COL", help="puts each claim on the row that covered that day")
+    add(
+        "--during", metavar="COL[,COL]", help="without --start: a row's year, or first and last day"
+    )
+    add("--cover", metavar="COL=A,B", help="only the claims that have these levels")
+    add("--held", metavar="COL", help="true, or above zero, in the rows that have the cover")
 
 
 def _add_factors(add: Any) -> None:

@@ -33,7 +33,8 @@ def describe_basis(
     """A heading and its sentences, for each matter that applies to this run."""
     basis = {
         "Files": _files(options, checksums),
-        "Exposure": _exposure(book, options.family),
+        "Exposure": _earning(options) if options.start else _exposure(book, options.family),
+        "Cover": _cover(options),
         "Offset": options.offset and f"The column {book.roles.one('offset')}.",
         "Policies": options.policy and f"Rows with one {book.roles.one('policy')} are one policy.",
         "Large losses": _large_losses(book, options.cap),
@@ -64,6 +65,16 @@ def _exposure(book: FileBook, family: str) -> str:
     return f"Each row counts as {'one trial' if family == 'binomial' else 'a full year'}."
 
 
+def _earning(options: Namespace) -> str:
+    return f"The years earned from {options.start} to {options.end}, up to {options.valuation}."
+
+
+def _cover(options: Namespace) -> str:
+    claims = options.cover and f"The claims with {options.cover}."
+    rows = options.held and f"Only the rows in which {options.held} is true or above zero."
+    return " ".join(filter(None, [claims, rows]))
+
+
 def _large_losses(book: FileBook, cap: float | None) -> str:
     if cap is None:
         return "No claim is capped." if book.totals["cost"] else ""
@@ -80,6 +91,9 @@ def _omissions(book: FileBook) -> Iterator[str]:
     if n := sums["unmatched_rows"]:
         amount = f", with an amount of {sums['unmatched_cost']:,.0f}" if book.totals["cost"] else ""
         yield f"{counted(n, 'row')} of the claims file without a policy{amount}."
+    if n := sums["uncovered_rows"]:
+        amount = f", with an amount of {sums['uncovered_cost']:,.0f}" if book.totals["cost"] else ""
+        yield f"{counted(n, 'row')} of the claims file dated outside the policy's cover{amount}."
     if n := sums["nil_claims"]:
         yield f"{counted(n, 'claim')} whose cost is zero or less."
     if credit := round(sums["net_recoveries"]):

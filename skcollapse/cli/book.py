@@ -13,6 +13,7 @@ import pandas as pd
 
 from skcollapse.autotariff import TariffRegressor
 from skcollapse.cli.console import say, warning_once_a_kind
+from skcollapse.cli.dated import choose_cover, read_during, rows_with_cover, with_earned_exposure
 from skcollapse.cli.names import find_keys, find_summed, find_with_value, split_names, surely_named
 from skcollapse.cli.roles import ColumnRoles, read_factors, warn_of_exposure
 from skcollapse.cli.steering import Decisions, read_given_tariffs
@@ -79,10 +80,10 @@ class FileBook:
     """
 
     def __init__(self, options: Namespace) -> None:
-        self._options = options
         tariffs = read_given_tariffs(options)
         say(f"Reading {options.book}")
-        table = _open(options)
+        table, options = with_earned_exposure(open_book(options), options)
+        self._options = options
         self.is_streamed = table.positions is not None
         self.decisions = Decisions.from_options(table, options, tariffs)
         self.roles = ColumnRoles.from_options(table, options, self.decisions)
@@ -191,24 +192,12 @@ class FileBook:
 
     def _read_experience(self, table: RawTable, position: int) -> Experience:
         """What is left out is noted under the batch's `position`, so no pass counts it twice."""
-        options = self._options
-        if options.claims_file:
-            experience = _read_claims_file(table, self._keys, options)
-        else:
-            experience = read_experience(
-                table,
-                claims=options.claims,
-                cost=self.roles.named["cost"] or None,
-                exposure=options.exposure,
-                offset=options.offset,
-                cap=options.cap,
-                family=options.family,
-            )
+        experience = read_file_experience(table, self._options)
         self._omissions[position] = experience.omissions
         return experience
 
 
-def _open(options: Namespace) -> RawTable:
+def open_book(options: Namespace) -> RawTable:
     """The book, or a sample of it if it can be fitted in batches."""
     keys = [item.partition("=")[0] for item in split_names(options.on)]
     named = [
@@ -228,7 +217,27 @@ def _open(options: Namespace) -> RawTable:
     )
 
 
-def _read_claims_file(book: RawTable, keys: dict[str, str], options: Namespace) -> Experience:
+def read_file_experience(table: RawTable, options: Namespace) -> Experience:
+    """The book's exposure, claims and cost. A row without the cover has no exposure."""
+    if options.claims_file:
+        return _read_claims_file(table, options)
+    experience = read_experience(
+        table,
+        claims=options.claims,
+        cost=find_summed(table, options.cost, "--cost") or None,
+        exposure=options.exposure,
+        offset=options.offset,
+        cap=options.cap,
+        family=options.family,
+    )
+    if options.held is None:
+        return experience
+    exposure = experience.exposure * rows_with_cover(table, options.held)
+    return reconcile(table, replace(experience, exposure=exposure))
+
+
+def _read_claims_file(book: RawTable, options: Namespace) -> Experience:
+    keys = find_keys(book, options.on)
     say(f"Reading {options.claims_file}")
     named = {name: getattr(options, name) for name in ("recoveries", "claim_id")}
     claims = read_table(
@@ -241,10 +250,19 @@ def _read_claims_file(book: RawTable, keys: dict[str, str], options: Namespace) 
     amount = find_summed(claims, options.amount, "--amount") or None
     count_nil = options.family not in SEVERITY_FAMILIES
     sums, omitted = match_claims(
-        book, claims, on=keys, amount=amount, cap=options.cap, count_nil=count_nil, **named
+        book,
+        claims,
+        on=keys,
+        amount=amount,
+        cap=options.cap,
+        count_nil=count_nil,
+        date=options.loss_date,
+        during=read_during(options),
+        cover=choose_cover(claims, options.cover),
+        **named,
     )
     joined = Experience(
-        exposure=read_exposure(book, options.exposure),
+        exposure=read_exposure(book, options.exposure) * rows_with_cover(book, options.held),
         claims=sums["claims"].astype(float),
         cost=sums.get("cost"),
         excess=sums.get("excess"),

@@ -18,10 +18,20 @@ _NEEDS = {
     "claim_id": "claims_file",
     "claims_sheet": "claims_file",
     "recoveries": "amount",
+    "loss_date": "claims_file",
+    "cover": "claims_file",
+    "during": "loss_date",
+    "start": "end",
+    "end": "valuation",
+    "valuation": "start",
+    "cancelled": "start",
+    "earn_by": "start",
+    "end_is_covered": "start",
     "fixed_tables": "fixed",
     "max_change": "prior",
 }
 _EXCLUSIVE = [("claims_file", "claims"), ("claims_file", "cost"), *ALTERNATIVES]
+_EXCLUSIVE += [("start", name) for name in ("exposure", "during", "earned_premium")]
 
 
 def check_options(options: Namespace) -> None:
@@ -37,6 +47,12 @@ def _check_combinations(options: Namespace) -> None:
     for name, needed in _NEEDS.items():
         if name in given and needed not in given:
             raise ValueError(f"{flag_of(name)} needs {flag_of(needed)}.")
+    if "start" in given and "loss_date" not in given:
+        raise ValueError("--start splits a policy by period, so its claims need --loss-date.")
+    if "loss_date" in given and not given & {"start", "during"}:
+        raise ValueError(
+            "--loss-date needs the days that each row covers: give --start or --during."
+        )
     # A row's cost is one claim's only if the claims are counted, or the family says so.
     has_claim_costs = "cost" in given and ("claims" in given or options.family in SEVERITY_FAMILIES)
     if "cap" in given and "amount" not in given and not has_claim_costs:

@@ -25,8 +25,8 @@ _STOP_SIGNALS = [
 
 # The library's messages name an argument as ``name=`` or ``name='value'``, which is a flag here.
 _ARGUMENTS = (
-    "amount|cap|claim_id|claims|cost|decimal|encoding|exposure|family|max_order|nominal|numeric|"
-    "offset|on|out|recoveries|sheet"
+    "amount|cancelled|cap|claim_id|claims|cost|cover|decimal|during|encoding|end|exposure|family|"
+    "max_order|nominal|numeric|offset|on|out|recoveries|sheet|start|valuation"
 )
 _ARGUMENT = re.compile(rf"(?<![^ (])({_ARGUMENTS})=(?:'([\w.]+)'|(\d+)|(?=[ ,.)]|$))")
 
@@ -53,6 +53,9 @@ _PHRASES = {
     "that is in --exposure",
     r"pass claim_id": "pass --claim-id",
     r"the year, to on\.": "the year, to --on.",
+    r"(?<![^ (])date=": "--loss-date",
+    r"pass end_is_covered=True": "add --end-is-covered",
+    r"pass end_is_covered=False": "leave out --end-is-covered",
     r"to join_claims": "with --claims-file and --amount",
     r"pass earned=True": "name it in --earned-premium",
     r"pass earned=False": "name it in --current-premium",

@@ -8,6 +8,7 @@ from typing import Self
 import pandas as pd
 
 from skcollapse.cli.console import flag_of
+from skcollapse.cli.dated import dating_columns
 from skcollapse.cli.names import find_all, find_keys, find_summed, find_with_value
 from skcollapse.cli.steering import Decisions
 from skcollapse.io import RawTable, read_as_in, read_column
@@ -29,7 +30,7 @@ _KINDS = ("nominal", "numeric", "order", "increasing", "decreasing")
 _STEERING = ("controls", "fixed", "structure", "prior")
 
 # These columns are no factors, unless another flag asks for them.
-_LABELS = ("on", "policy", "holdout_id", "holdout_period")
+_LABELS = ("on", "policy", "holdout_id", "holdout_period", "dating")
 
 # The only other flags that may name the same column. The library judges the steering flags.
 _COMPATIBLE = [
@@ -51,6 +52,7 @@ _ADVICE = {
 
 # Why a column that a flag names is not rated. Of two reasons, the later is given.
 _UNRATED = {
+    "dating": "it says when a row is in force, or whether it has the cover",
     "holdout_id": "the id by which rows are held out",
     "policy": "the id of the policy",
     "on": "a key that matches the claims to the policies",
@@ -70,6 +72,7 @@ class ColumnRoles:
         given = vars(options)
         named = {flag: find_all(table, given[flag], flag_of(flag)) for flag in _LISTS}
         named["on"] = list(find_keys(table, options.on))
+        named["dating"] = dating_columns(table, options)
         for flag in _SINGLE:
             if flag == "cost":
                 named[flag] = find_summed(table, options.cost, "--cost")

@@ -152,7 +152,7 @@ def _at_own_level(book: Experience) -> FloatArray:
     sample = book.sample
     link = book.family.link_name
     product = np.exp(book.family.link(sample.expected))
-    factor = balancing_factor(product, sample.weight, sample.weight @ sample.actual, link)
+    factor = balancing_factor(product, sample.weight, float(sample.weight @ sample.actual), link)
     return rate_of(factor * product, link)
 
 

@@ -1,6 +1,8 @@
 """From policies and claims to the factors, response and weights of a fit."""
 
-from skcollapse.preprocessing.claims import join_claims, match_claims
+from skcollapse.preprocessing.claims import join_claims, match_claims, split_by_cover
+from skcollapse.preprocessing.covers import holds_cover, read_held
+from skcollapse.preprocessing.earning import DAYS_COVERED, earn, earn_exposure
 from skcollapse.preprocessing.experience import (
     SEVERITY_FAMILIES,
     Experience,
@@ -25,6 +27,7 @@ from skcollapse.preprocessing.screening import (
 __all__ = [
     "CurrentPremium",
     "Experience",
+    "earn_exposure",
     "hold_out",
     "join_claims",
     "read_experience",

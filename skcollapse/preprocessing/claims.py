@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from skcollapse.inputs import Frame
+from skcollapse.inputs import UNKNOWN, Frame, natural_order
 from skcollapse.io import RawTable, as_table, read_amounts
+from skcollapse.preprocessing.earning import read_days
 from skcollapse.preprocessing.experience import Omissions, Summed, read_sum
+from skcollapse.preprocessing.in_force import find_rows_in_force, read_days_covered
 from skcollapse.tariff import CappedLosses, cap_losses
-from skcollapse.utils import FloatArray, FrameLike, counted, preview, rewording, warn
+from skcollapse.utils import BoolArray, FloatArray, FrameLike, counted, preview, rewording, warn
 
 Keys: TypeAlias = str | Sequence[str] | Mapping[str, str]
 
@@ -23,6 +26,8 @@ MIN_REPEATED_SHARE = 0.02
 # A table's names have no leading space, so these cannot collide with a key.
 _AMOUNT = " amount"
 _CLAIM_ID = " claim id"
+_ROW = " row"
+_DAY = " day"
 
 
 def join_claims(
@@ -35,11 +40,14 @@ def join_claims(
     claim_id: str | None = None,
     cap: float | None = None,
     count_nil: bool = True,
+    date: str | None = None,
+    during: str | Sequence[str] | None = None,
+    cover: str | None = None,
 ) -> FrameLike:
     """Add each policy's number of claims and their cost, from a table of claims.
 
-    Claims without a policy are left out, with a warning. A claim whose net cost is negative
-    costs 0, with a warning. Rows that repeat others are counted, with a warning.
+    Claims without a policy, or outside its cover, are left out, with a warning. A claim whose net
+    cost is negative costs 0, with a warning. Rows that repeat others are counted, with a warning.
 
     Parameters
     ----------
@@ -61,6 +69,15 @@ def join_claims(
     count_nil : bool, default=True
         Whether claims without a net cost are counted. A gamma fit of the cost per claim cannot
         take them, and needs False.
+    date : str, optional
+        The column of each claim's date of loss. `on` then identifies a policy, and the claim goes
+        to the row of it that covered that day.
+    during : str or pair of str, optional
+        With `date`, the policies' column of calendar years, or those of each row's first and last
+        day. By default, the two that `earn_exposure` adds.
+    cover : str, optional
+        A column of the claims to split them by. Each of its levels gets columns of its own, such
+        as ``claims_glass`` and ``cost_glass``.
 
     Returns
     -------
@@ -77,20 +94,36 @@ def join_claims(
     0    007       2  8500.0  1000.0
     1    008       0     0.0     0.0
     """
-    sums, _ = match_claims(
-        as_table(policies, "policies"),
-        as_table(claims, "claims"),
-        on=on,
-        amount=amount,
-        recoveries=recoveries,
-        claim_id=claim_id,
-        cap=cap,
-        count_nil=count_nil,
-    )
+    book, table = as_table(policies, "policies"), as_table(claims, "claims")
+    parts = [None] if cover is None else split_by_cover(table, cover).items()
+    sums: dict[str, np.ndarray] = {}
+    for part in parts:
+        own, _ = match_claims(
+            book,
+            table,
+            on=on,
+            amount=amount,
+            recoveries=recoveries,
+            claim_id=claim_id,
+            cap=cap,
+            count_nil=count_nil,
+            date=date,
+            during=during,
+            cover=part,
+        )
+        sums |= {f"{name}_{part[0]}" if part else name: column for name, column in own.items()}
     frame = Frame(policies)
     if taken := [name for name in sums if name in frame.names]:
         raise ValueError(f"The policies already have {preview(taken)}. Rename or drop that first.")
     return frame.assemble([*frame.names, *sums], sums)
+
+
+def split_by_cover(claims: RawTable, cover: str) -> dict[str, BoolArray]:
+    """The rows of each level of the claims' column `cover`."""
+    name = claims.find(cover, "cover=")
+    claims.refuse_empty(name, "cover=")
+    levels = claims.values(name)
+    return {str(level): levels == level for level in sorted(set(levels), key=natural_order)}
 
 
 def match_claims(
@@ -103,8 +136,16 @@ def match_claims(
     claim_id: str | None,
     cap: float | None,
     count_nil: bool,
+    date: str | None = None,
+    during: str | Sequence[str] | None = None,
+    cover: tuple[str, BoolArray] | None = None,
 ) -> tuple[dict[str, np.ndarray], Omissions]:
-    """The columns that `join_claims` adds, and what they leave out."""
+    """The columns that `join_claims` adds, and what they leave out.
+
+    `cover` is a name and the rows of the claims that it has.
+    """
+    if date is None and during is not None:
+        raise ValueError("during= needs date=, the column of the date of loss.")
     if amount is None and (recoveries is not None or cap is not None):
         raise ValueError("recoveries= and cap= need amount=, the column of what was paid.")
     keys = _find_keys(policies, claims, on)
@@ -118,27 +159,69 @@ def match_claims(
         claims.refuse_empty(name, "claim_id=")
         payments[_CLAIM_ID] = claims.values(name)
     _warn_of_repeats(claims, list(keys.values()))
+    if date is not None:
+        payments[_DAY] = read_days(claims, date, "date=")
+    if cover is not None:
+        claims = replace(claims, source=f"{claims.source}, cover {cover[0]}")
+        payments = payments[cover[1]]
+    omissions: Omissions = {}
+    if date is not None:
+        days = read_days_covered(policies, during)
+        payments, omissions = _place(payments, ids, days, claims, amount is not None)
+        ids = pd.DataFrame({_ROW: ids.index})
     losses = _add_up(payments, ids, claims, policies, cap)
+    sums, omitted = _columns_of(losses, payments[_AMOUNT].sum(), count_nil, claims.source)
+    unknown = {"cost": amount is None, "excess": cap is None}
+    return {name: x for name, x in sums.items() if not unknown.get(name)}, omissions | omitted
 
+
+def _columns_of(
+    losses: CappedLosses, net_total: float, count_nil: bool, source: str
+) -> tuple[dict[str, np.ndarray], Omissions]:
+    """Each policy's claims, cost and excess; and the parts of `net_total` that are in none."""
     totals = losses.policies
     unmatched_cost = losses.unmatched[_AMOUNT].sum()
-    net_cost = payments[_AMOUNT].sum() - unmatched_cost
+    whole_cost = totals["capped_cost"].sum() + totals["excess"].sum()
     omissions = {
         "unmatched_rows": len(losses.unmatched),
         "unmatched_cost": unmatched_cost,
-        "net_recoveries": totals["capped_cost"].sum() + totals["excess"].sum() - net_cost,
+        "net_recoveries": whole_cost - (net_total - unmatched_cost),
     }
-    sums = {"claims": totals["n_claims"]}
+    counts = totals["n_claims"]
     if count_nil:
-        sums["claims"] = totals["n_claims"] + totals["n_nil_claims"]
+        counts = counts + totals["n_nil_claims"]
     elif n_nil := totals["n_nil_claims"].sum():
         omissions["nil_claims"] = n_nil
-        warn(f"{claims.source}: Left out {counted(n_nil, 'claim')} whose net cost is zero or less.")
-    if amount is not None:
-        sums["cost"] = totals["capped_cost"]
-    if cap is not None:
-        sums["excess"] = totals["excess"]
+        warn(f"{source}: Left out {counted(n_nil, 'claim')} whose net cost is zero or less.")
+    sums = {"claims": counts, "cost": totals["capped_cost"], "excess": totals["excess"]}
     return {name: column.to_numpy() for name, column in sums.items()}, omissions
+
+
+def _place(
+    payments: pd.DataFrame,
+    ids: pd.DataFrame,
+    days: tuple[FloatArray, FloatArray],
+    claims: RawTable,
+    has_amounts: bool,
+) -> tuple[pd.DataFrame, Omissions]:
+    """`payments` with their rows, less those whose policy was not in force; and what those are."""
+    row, has_policy = find_rows_in_force(ids, days, payments[list(ids)], payments[_DAY].to_numpy())
+    if (row == UNKNOWN).all():
+        raise ValueError(
+            f"{claims.source}: No claim has a policy that was in force on its date. Check the "
+            f"dates, and that both tables spell {preview(ids)} alike."
+        )
+    is_outside = has_policy & (row == UNKNOWN)
+    cost = payments[_AMOUNT][is_outside].sum()
+    if is_outside.any():
+        flagged = np.isin(np.arange(len(claims.cells)), payments.index[is_outside])
+        amount = f", with a net amount of {cost:,.2f}" if has_amounts else ""
+        warn(
+            f"{claims.source}: The date of loss is outside the policy's cover in "
+            f"{claims.rows(flagged)}{amount}. These claims are left out."
+        )
+    omissions = {"uncovered_rows": float(is_outside.sum()), "uncovered_cost": cost}
+    return payments.assign(**{_ROW: row})[~is_outside], omissions
 
 
 def _find_keys(policies: RawTable, claims: RawTable, on: Keys) -> dict[str, str]:
@@ -209,6 +292,7 @@ def _add_up(
 ) -> CappedLosses:
     """`cap_losses`, with messages that name the table, `claims` or `policies`, and its own rows."""
     keys = list(ids)
+    claims = replace(claims, cells=claims.cells.iloc[payments.index])
     claim_id = _CLAIM_ID if _CLAIM_ID in payments else None
 
     def reword(message: object) -> str:
