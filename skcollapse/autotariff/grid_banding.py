@@ -32,6 +32,10 @@ class GridBanding:
 
     def best_grid(self) -> Grid:
         """The grid whose gain most exceeds the price of its cells."""
+        flat = self.fine.flattened()
+        most = _gain(self.sums).sum() - self._profit(flat)
+        if most < self.price * 2 ** len(self.fine.axes):
+            return flat
         path = [self.fine]
         while max(path[-1].shape) > 2:
             path.append(self._merge_once(path[-1]))
@@ -39,7 +43,7 @@ class GridBanding:
         if np.isfinite(self._profit(best)):
             for k in 2 * list(range(len(best.axes))):
                 best = max([best, self._cut_again(best, k)], key=self._profit)
-        return max([self.fine.flattened(), best], key=self._profit)
+        return max([flat, best], key=self._profit)
 
     def _profit(self, grid: Grid) -> float:
         """Rounded, so that equal grids tie whatever the order of summation."""

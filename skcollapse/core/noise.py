@@ -151,13 +151,14 @@ class Noise:
         excess = (1 + excess) ** trust - 1
         if not family.has_dispersion and not within_information:
             dispersion = dispersion**trust
-        heterogeneity = dispersion * excess / typical
-        dispersion = max(dispersion, constants.LEAST_VARIANCE * total.sum() / (1 + excess))
-        cap = _huber_cap(scatter.by_pull, n_parameters + math.log(n_units))
-        noise = replace(self, dispersion=dispersion, heterogeneity=heterogeneity)
-        return replace(
-            noise, cap=cap * noise.information_of(scatter) / self.information_of(scatter)
+        noise = replace(self, dispersion=dispersion, heterogeneity=dispersion * excess / typical)
+        floor = max(constants.LEAST_VARIANCE * noise.information_of(scatter), 1)
+        noise = replace(
+            noise, dispersion=floor * dispersion, heterogeneity=floor * noise.heterogeneity
         )
+        cap = _huber_cap(scatter.by_pull, n_parameters + math.log(n_units))
+        rescaling = noise.information_of(scatter) / self.information_of(scatter)
+        return replace(noise, cap=cap * rescaling)
 
 
 def estimate_noise(

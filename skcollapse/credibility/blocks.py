@@ -1,7 +1,7 @@
 """A term while it is estimated, and one that is a candidate for that."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -50,10 +50,22 @@ class Block:
     _last_change: float = field(default=0.0, init=False)
 
     @classmethod
-    def new(cls, grid: Grid, prior: Prior, size: float = FIRST_SIZE, **options: bool) -> Self:
+    def of_variances(cls, grid: Grid, prior: Prior, variances: FloatArray) -> Self:
         """A block that has no effect yet."""
-        variances = size**2 * prior.spectra.mean(axis=0)
-        return cls(grid, prior, variances, np.zeros(prior.n_coefficients), **options)  # type: ignore[arg-type]
+        return cls(grid, prior, variances + 1e-300, np.zeros(prior.n_coefficients))
+
+    @classmethod
+    def new(
+        cls,
+        grid: Grid,
+        prior: Prior,
+        size: float = FIRST_SIZE,
+        is_required: bool = False,
+        is_learnt: bool = True,
+    ) -> Self:
+        """The same at a given `size`."""
+        block = cls.of_variances(grid, prior, size**2 * prior.spectra.mean(axis=0))
+        return replace(block, is_required=is_required, is_learnt=is_learnt)
 
     @property
     def effect(self) -> FloatArray:
@@ -77,10 +89,10 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A term outside the model, judged on the residuals. `make` gives its block."""
+    """A term outside the model, judged on the residuals. `make` turns variances into its block."""
 
     evidence: Evidence
-    make: Callable[[], Block]
+    make: Callable[[FloatArray], Block]
 
 
 def judge(

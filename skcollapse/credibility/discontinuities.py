@@ -138,7 +138,7 @@ def _roughness(
     _, left = _adapted(score, np.diag(information), _root(grid.axes[0], own))
     prior = Prior(ROUGHNESS, np.eye(grid.size), np.ones((1, grid.size)))
     evidence = Evidence.of_uncorrelated(score, left.diagonal(), prior.spectra)
-    return Candidate(evidence, partial(Block.new, grid, prior))
+    return Candidate(evidence, partial(Block.of_variances, grid, prior))
 
 
 def _root(axis: Axis, blocks: Sequence[Block]) -> FloatArray:

@@ -1,17 +1,19 @@
 """The evidence behind a price, as frames: by level, by column and by interaction."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from functools import cache, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import special
 
 from skcollapse.credibility.estimation import Estimation
 from skcollapse.credibility.plan import Plan
 from skcollapse.credibility.tables import Table
-from skcollapse.credibility.terms import Names
+from skcollapse.credibility.terms import Axis, Names
 from skcollapse.inputs import Bands, Factor
 from skcollapse.utils import FloatArray, IntArray, PlainState
 
@@ -55,9 +57,10 @@ class Exhibits(PlainState):
         plan = estimation.plan
         tables = estimation.tables
         mix = estimation.responses.mixes["price"]
+        describe = cache(partial(_describe, plan))
         by_level = {
-            ":".join(plan.printed_order(names)): pd.concat(
-                [_labels(plan, table), _by_cell(estimation, table, selected.get(names))], axis=1
+            ":".join(plan.printed_order(names)): pd.DataFrame(
+                _labels(plan, table, describe) | _by_cell(estimation, table, selected.get(names))
             )
             for names, table in tables.items()
         }
@@ -94,18 +97,23 @@ def heaviest(weight: FloatArray) -> int:
     return int(np.argmax(weight >= weight.max() * (1 - 1e-10)))
 
 
-def _labels(plan: Plan, table: Table) -> pd.DataFrame:
+def _labels(plan: Plan, table: Table, describe: Callable[[Axis], Any]) -> dict[str, Any]:
     """A one-way table's levels, or the classes of each cell of an interaction."""
     grid = table.grid
     if len(grid.axes) == 1:
-        return pd.DataFrame({"level": _level_names(plan.levels[grid.names[0]])})
+        return {"level": _level_names(plan.levels[grid.names[0]])}
     first = np.unique(grid.cell_array, return_index=True)[1]
-    labels = {}
-    for axis, position in zip(grid.axes, np.unravel_index(first, grid.shape), strict=True):
-        members = (np.flatnonzero(axis.classes == k) for k in range(axis.size))
-        names = [plan.levels[axis.column].describe(codes) for codes in members]
-        labels[f"{axis.column} class"] = np.array(names, dtype=object)[position]
-    return pd.DataFrame(labels)[[f"{column} class" for column in plan.printed_order(grid.names)]]
+    labels = {
+        axis.column: describe(axis)[position]
+        for axis, position in zip(grid.axes, np.unravel_index(first, grid.shape), strict=True)
+    }
+    return {f"{column} class": labels[column] for column in plan.printed_order(grid.names)}
+
+
+def _describe(plan: Plan, axis: Axis) -> NDArray[np.object_]:
+    """Each class in words."""
+    members = (np.flatnonzero(axis.classes == k) for k in range(axis.size))
+    return np.array(list(map(plan.levels[axis.column].describe, members)), dtype=object)
 
 
 def _level_names(levels: Factor) -> pd.Series:
@@ -114,7 +122,7 @@ def _level_names(levels: Factor) -> pd.Series:
     return pd.Series(levels.members, dtype=object)
 
 
-def _by_cell(estimation: Estimation, table: Table, selected: Selection | None) -> pd.DataFrame:
+def _by_cell(estimation: Estimation, table: Table, selected: Selection | None) -> dict[str, Any]:
     """All effects are measured from the base group; for a control, from its most exposed level."""
     controls = estimation.plan.controls
     mix = estimation.responses.mixes["price"]
@@ -136,18 +144,16 @@ def _by_cell(estimation: Estimation, table: Table, selected: Selection | None) -
     residuals = table.residuals[:, mix != 0]
     # A level without claims has no severity, but its cost is known to be nil.
     residual = np.where(np.isneginf(residuals[:, 0]), -np.inf, residuals @ mix[mix != 0])
-    return pd.DataFrame(
-        {
-            "weight": weight,
-            "observed": indicated + residual,
-            "indicated": indicated,
-            "lower": indicated - margin,
-            "upper": indicated + margin,
-            "credibility": credibility.clip(0, 1),
-            "relativity": charged - charged[in_base][0],
-            "group": 1 + row,
-        }
-    )
+    return {
+        "weight": weight,
+        "observed": indicated + residual,
+        "indicated": indicated,
+        "lower": indicated - margin,
+        "upper": indicated + margin,
+        "credibility": credibility.clip(0, 1),
+        "relativity": charged - charged[in_base][0],
+        "group": 1 + row,
+    }
 
 
 def _factors(

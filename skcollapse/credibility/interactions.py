@@ -11,6 +11,7 @@ from functools import partial, reduce
 from itertools import combinations
 
 import numpy as np
+from scipy import linalg
 
 from skcollapse.credibility import passes
 from skcollapse.credibility.averaging import Evidence
@@ -19,10 +20,14 @@ from skcollapse.credibility.model import JointModel
 from skcollapse.credibility.priors import Kind, Prior
 from skcollapse.credibility.search_axes import MainEffect, SearchAxis
 from skcollapse.credibility.terms import Grid, Names
-from skcollapse.utils import FloatArray, IntArray
+from skcollapse.utils import FloatArray
 
-#: An interaction keeps this many coefficients, those of the largest prior variance.
-MAX_COEFFICIENTS = 40
+#: An interaction keeps its most credible coefficients: at least and at most so many.
+MIN_COEFFICIENTS = 8
+MAX_COEFFICIENTS = 128
+
+#: Within those, it drops as many as are expected to save this much deviance together.
+DROPPED_GAIN = 0.25
 
 #: The most combinations of levels in an interaction. A tariff's file holds 40 times as many.
 MAX_SIZE = 500_000
@@ -107,27 +112,34 @@ def _candidate(kind: Kind, axes: Sequence[SearchAxis], table: FloatArray) -> Can
         p = p.reshape(len(axis.patterns), -1).T @ axis.patterns**2
         q = q.reshape(len(axis.patterns), -1).T @ axis.patterns
     spectrum = reduce(np.multiply.outer, (axis.spectrum for axis in axes)).ravel()
-    kept = np.flatnonzero(spectrum >= np.sort(spectrum)[-MAX_COEFFICIENTS:][0] * (1 - 1e-6))
-    evidence = Evidence.of_uncorrelated(q.ravel()[kept], p.ravel()[kept], spectrum[None, kept])
-    return Candidate(evidence, partial(_block, kind, axes, information, kept, evidence.spectra))
+    evidence = Evidence.of_uncorrelated(q.ravel(), p.ravel(), spectrum[None])
+    return Candidate(evidence, partial(_block, kind, axes, information, evidence))
 
 
 def _block(
     kind: Kind,
     axes: Sequence[SearchAxis],
     information: FloatArray,
-    kept: IntArray,
-    spectra: FloatArray,
+    evidence: Evidence,
+    variances: FloatArray,
 ) -> Block:
-    """The term of the `kept` products of patterns, without their main effects."""
+    """The term of the products of patterns that the data can tell, without their main effects."""
+    odds = variances * evidence.information
+    dropped = np.sort(odds**2 / (1 + odds)).cumsum()
+    n_kept = np.clip((dropped > DROPPED_GAIN).sum(), MIN_COEFFICIENTS, MAX_COEFFICIENTS)
+    kept = np.flatnonzero(odds >= np.sort(odds)[-n_kept:][0] * (1 - 1e-6))
+    spectra = evidence.spectra[:, kept]
     grid = Grid(tuple(axis.axis for axis in axes))
-    basis = reduce(np.kron, (axis.patterns for axis in axes))[:, kept]
+    basis = np.ones((1, len(kept)))
+    positions = np.unravel_index(kept, [len(axis.spectrum) for axis in axes])
+    for axis, position in zip(axes, positions, strict=True):
+        basis = linalg.khatri_rao(basis, axis.patterns[:, position])
     basis -= grid.margins() @ (grid.main_effects(information) @ basis)
     # Where two rare classes meet, the product of their patterns is huge. Such a cell is held to a
     # few times the book's variance, or it would be free to follow a single claim.
     variance = basis**2 @ spectra[0]
     basis /= np.sqrt(np.maximum(variance / 25, 1))[:, None]
-    return Block.new(grid, Prior(kind, basis, spectra))
+    return Block.of_variances(grid, Prior(kind, basis, spectra), variances[kept])
 
 
 def _without_margins(score: FloatArray, information: FloatArray) -> FloatArray:

@@ -90,13 +90,13 @@ class JointTerms:
         """Find the posterior at the blocks' variances. Returns the square of its mean's move."""
         variances = np.concatenate([block.variances for block in self.blocks])
         self._posterior = Posterior(self._hessian, self._z, variances)
-        self.degrees_of_freedom = float(self._posterior.degrees_of_freedom.sum())
         move = self._posterior.mean - self._mean
         self._mean = self._posterior.mean
         return float(move @ (self._hessian @ move))
 
     def weigh_evidence(self) -> dict[Block, Evidence]:
         """The evidence on each block whose variances are learnt."""
+        self.degrees_of_freedom = float(self._posterior.degrees_of_freedom.sum())
         places = {b: place for b, place in self._places().items() if b.is_learnt}
         narrow = [block for block in places if block not in self._wide]
         cavities = self._posterior.cavities([places[block] for block in narrow])

@@ -75,6 +75,11 @@ class JointModel:
         return self.joint.degrees_of_freedom + self.side.degrees_of_freedom + of_map
 
     @property
+    def least_gain(self) -> float:
+        """The deviance that a term must be expected to save, for it to be worth estimating."""
+        return constants.LEAST_GAIN * self.degrees_of_freedom
+
+    @property
     def side_names(self) -> set[Names]:
         """The columns of the terms outside the joint posterior."""
         return {term.grid.names for term in self._terms(self.side.blocks)}
@@ -130,23 +135,19 @@ class JointModel:
         gains = np.array([average.gain for average in averages])
         # Rounding makes the choice between two equal candidates the same on every machine.
         best = np.argsort(-np.log(gains + 1e-300).round(6), kind="stable")[:most]
-        best = best[gains[best] > constants.LEAST_GAIN]
+        best = best[gains[best] > self.least_gain]
         for k in best:
-            block = candidates[k].make()
+            block = candidates[k].make(averages[k].variances)
             block.evidence = candidates[k].evidence
-            block.variances = averages[k].variances + 1e-300
             self.add(block)
         self.size_priors[kind] = SizePrior(kind, np.vstack([np.delete(by_size, best, 0), *rivals]))
         return gains
 
     def retire(self) -> None:
         """Take out the terms that have been shrunk to next to nothing, to speed up later steps."""
+        least = self.least_gain / 2
         for block in self.blocks:
-            if (
-                block.average
-                and block.average.gain < constants.LEAST_GAIN / 2
-                and not block.is_required
-            ):
+            if block.average and block.average.gain < least and not block.is_required:
                 (self.joint if block in self.joint.blocks else self.side).remove(block)
 
     def settle(self, tolerance: float = SETTLED) -> None:

@@ -157,7 +157,7 @@ class Modeller:
         for grid, (score, information) in zip(grids, model.scores(grids), strict=True):
             prior = self._priors[grid]
             evidence = Evidence.of_uncorrelated(*prior.project(score, information), prior.spectra)
-            candidates.append(Candidate(evidence, partial(Block.new, grid, prior)))
+            candidates.append(Candidate(evidence, partial(Block.of_variances, grid, prior)))
         model.admit(COLUMN, candidates, most)
 
     def _breakable(self, model: JointModel) -> dict[Grid, Prior]:

@@ -19,7 +19,7 @@ from scipy import linalg
 from skcollapse.utils import FloatArray
 
 #: A coefficient with less credibility than this is held at zero, which saves most of the algebra.
-LEAST_CREDIBILITY = 1e-3
+LEAST_CREDIBILITY = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,19 +70,17 @@ class Posterior:
         # The variance of a wide effect if all other terms were known.
         self._wide_error = self._wide_variances * self._wide_complement
 
-        # The rows of H that the live coefficients have, once the wide term may adapt.
-        taken = hessian.coupling[live] * self._wide_error
-        self._rows = hessian.narrow[live]
-        if len(wide_z):
-            self._rows -= taken @ hessian.coupling.T
+        # H and z of the live coefficients, once the wide term may adapt.
+        self._taken = hessian.coupling[live] * np.sqrt(self._wide_error) * scale[:, None]
         self._z = z - hessian.coupling @ (self._wide_error * wide_z)
-        self._rows *= scale[:, None]
-        precision = self._rows[:, live] * scale
+        precision = hessian.narrow[live][:, live] * scale * scale[:, None]
+        if len(wide_z):
+            precision -= self._taken @ self._taken.T
         precision[np.diag_indices_from(precision)] += 1
-        factor = linalg.cholesky(precision, lower=True, overwrite_a=True, check_finite=False)
-        # The covariance is root' root.
-        self._root = linalg.lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
-        self._scaled_mean = self._root.T @ (self._root @ (scale * self._z[live]))
+        self._factor = linalg.cholesky(
+            precision.T, lower=True, overwrite_a=True, check_finite=False
+        )
+        self._scaled_mean = linalg.cho_solve((self._factor, True), scale * self._z[live])
 
         narrow = np.zeros(n_narrow)
         narrow[live] = scale * self._scaled_mean
@@ -96,8 +94,9 @@ class Posterior:
         every term adapts, plus what the term's own coefficients had taken of that.
         """
         hessian = self._hessian
-        whitened = self._whiten(self._rows)
-        score = self._z - self._scaled_mean @ self._rows
+        rows = self._live_rows()
+        whitened = self._whiten(rows)
+        score = self._z - self._scaled_mean @ rows
         for term in terms:
             coupling = hessian.coupling[term]
             information = hessian.narrow[term, term] - coupling * self._wide_error @ coupling.T
@@ -133,6 +132,19 @@ class Posterior:
         score_taken = self._wide_complement * (self._wide_whitened**2).sum(axis=0)
         wide = self._wide_error * (self._hessian.wide - score_taken)
         return np.maximum(np.concatenate([narrow, wide]), 0)
+
+    @cached_property
+    def _root(self) -> FloatArray:
+        """The covariance of the live coefficients, scaled, is ``root' root``."""
+        return linalg.lapack.dtrtri(self._factor, lower=1)[0]
+
+    def _live_rows(self) -> FloatArray:
+        """The live coefficients' scaled rows of H, once the wide term may adapt."""
+        hessian = self._hessian
+        rows = hessian.narrow[self._live] * self._scale[:, None]
+        if len(hessian.wide):
+            rows -= self._taken * np.sqrt(self._wide_error) @ hessian.coupling.T
+        return rows
 
     @cached_property
     def _wide_whitened(self) -> FloatArray:
