@@ -40,6 +40,9 @@ CURVE_SHAPES = ((0.03, 1.0), (0.4, 1.0), (0.1, 0.5), (0.6, 0.5))
 #: How far a level's place on its curve follows its value, and not the exposure below it.
 BY_VALUE = 0.5
 
+#: No cell of an interaction has a prior variance of more than this many times the book's average.
+MAX_CELL_VARIANCE = 25.0
+
 #: A term is estimated if it is expected to save this share of the fit's own error, which in
 #: deviance is about its degrees of freedom. A weaker one would be shrunk to next to nothing.
 LEAST_GAIN = 0.005

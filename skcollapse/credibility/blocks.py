@@ -1,5 +1,6 @@
 """A term while it is estimated, and one that is a candidate for that."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -71,6 +72,13 @@ class Block:
     def effect(self) -> FloatArray:
         """The present estimate in each cell."""
         return self.prior.effect(self.coefficients)
+
+    @property
+    def worth(self) -> float:
+        """The deviance that it is expected to save, or saves at present if that is more."""
+        if self.is_required or self.evidence is None or self.average is None:
+            return math.inf
+        return max(self.average.gain, float(self.evidence.information @ self.coefficients**2))
 
     def adopt(self, average: Average) -> None:
         """Move the variances towards those of `average`.

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skcollapse.credibility.pass_kernels import sum_by_code, sum_by_pair
+from skcollapse.credibility.pass_kernels import sum_by_code, sum_by_pair, sum_rows_by_code
 from skcollapse.engines import code_dtype
 from skcollapse.utils import FloatArray, IntArray
 
@@ -54,6 +54,7 @@ class CrossTables:
     """The sums of `values` by any two of `columns`."""
 
     def __init__(self, columns: Sequence[Codes], values: NDArray[Any]) -> None:
+        self._columns = columns
         self._values = values
         self._bundles: list[Codes] = []
         self._bundle_of: dict[int, int] = {}
@@ -84,6 +85,13 @@ class CrossTables:
             rows = rows._replace(values=np.repeat(rows.values, table.shape[1]))
             columns = columns._replace(values=np.tile(columns.values, table.shape[0]))
         return sum_by_pair(*rows, *columns, table.ravel())
+
+    def product(self, i: int, j: int, basis: FloatArray) -> FloatArray:
+        """``table(i, j) @ basis``, but without the table if it would have more cells than rows."""
+        first, second = self._columns[i], self._columns[j]
+        if first.size * second.size <= len(self._values):
+            return self.table(i, j) @ basis
+        return sum_rows_by_code(*first, basis, second.values, self._values)
 
     def _sweep(self, first: int, second: int) -> NDArray[Any]:
         if first == second:

@@ -47,7 +47,7 @@ def search_discontinuities(model: JointModel, priors: Mapping[Grid, Prior]) -> N
             n_free -= 1
         rivals += n_free * [search.of_any_other()] if n_free else []
         if grid.axes[0].n_ordered and all(block.prior.kind != ROUGHNESS for block in own):
-            rough.append(_roughness(grid, score, information, own))
+            rough.append(_roughness(grid, at_zero, information, own))
     model.admit(JUMP, [], 0, rivals)
     model.admit(ROUGHNESS, rough, len(rough))
 
@@ -135,7 +135,7 @@ def _roughness(
     grid: Grid, score: FloatArray, information: FloatArray, own: Sequence[Block]
 ) -> Candidate:
     """An independent effect for each level, beside the column's `own` blocks."""
-    _, left = _adapted(score, np.diag(information), _root(grid.axes[0], own))
+    score, left = _adapted(score, np.diag(information), _root(grid.axes[0], own))
     prior = Prior(ROUGHNESS, np.eye(grid.size), np.ones((1, grid.size)))
     evidence = Evidence.of_uncorrelated(score, left.diagonal(), prior.spectra)
     return Candidate(evidence, partial(Block.of_variances, grid, prior))

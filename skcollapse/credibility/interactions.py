@@ -13,6 +13,7 @@ from itertools import combinations
 import numpy as np
 from scipy import linalg
 
+from skcollapse.core import constants
 from skcollapse.credibility import passes
 from skcollapse.credibility.averaging import Evidence
 from skcollapse.credibility.blocks import Block, Candidate
@@ -106,8 +107,10 @@ def _spread(effect: FloatArray, information: FloatArray) -> float:
 def _candidate(kind: Kind, axes: Sequence[SearchAxis], table: FloatArray) -> Candidate:
     """From a `table` of information and score, taking the coefficients as uncorrelated."""
     information, score = table.T
-    p = information.reshape([axis.axis.size for axis in axes])
-    q = _without_margins(score.reshape(p.shape), p)
+    shape = [axis.axis.size for axis in axes]
+    damping = _damping(axes)
+    q = damping * _without_margins(score.reshape(shape), information.reshape(shape))
+    p = damping**2 * information.reshape(shape)
     for axis in axes:
         p = p.reshape(len(axis.patterns), -1).T @ axis.patterns**2
         q = q.reshape(len(axis.patterns), -1).T @ axis.patterns
@@ -134,12 +137,19 @@ def _block(
     positions = np.unravel_index(kept, [len(axis.spectrum) for axis in axes])
     for axis, position in zip(axes, positions, strict=True):
         basis = linalg.khatri_rao(basis, axis.patterns[:, position])
+    basis *= _damping(axes).reshape(-1, 1)
     basis -= grid.margins() @ (grid.main_effects(information) @ basis)
-    # Where two rare classes meet, the product of their patterns is huge. Such a cell is held to a
-    # few times the book's variance, or it would be free to follow a single claim.
-    variance = basis**2 @ spectra[0]
-    basis /= np.sqrt(np.maximum(variance / 25, 1))[:, None]
     return Block.of_variances(grid, Prior(kind, basis, spectra), variances[kept])
+
+
+def _damping(axes: Sequence[SearchAxis]) -> FloatArray:
+    """The factor on each cell's effect that holds it to `MAX_CELL_VARIANCE`.
+
+    Where two rare classes meet, the product of their patterns is huge, and the cell would be free
+    to follow a single claim.
+    """
+    variance = reduce(np.multiply.outer, (axis.patterns**2 @ axis.spectrum for axis in axes))
+    return 1 / np.sqrt(np.maximum(variance / constants.MAX_CELL_VARIANCE, 1))
 
 
 def _without_margins(score: FloatArray, information: FloatArray) -> FloatArray:

@@ -1,5 +1,7 @@
 """The terms that share one posterior, and the quadratic approximation on which it rests."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from skcollapse.credibility import passes
@@ -58,10 +60,18 @@ class JointTerms:
         (self._wide if is_wide else self._narrow.setdefault(block.grid, [])).append(block)
         self._summed = None
 
-    def remove(self, block: Block) -> None:
-        """Give up one of the blocks."""
-        (self._wide if block.prior.basis is None else self._narrow[block.grid]).remove(block)
-        self._narrow = {grid: own for grid, own in self._narrow.items() if own}
+    def remove(self, blocks: Collection[Block]) -> None:
+        """Give up any of `blocks` that it has. The others take over what they can of them."""
+        leaving = [block for block in self.blocks if block in blocks]
+        if not leaving:
+            return
+        for block in leaving:
+            block.variances = 0 * block.variances
+        self.solve()
+        self.step(is_exact=False)
+        kept = {grid: [b for b in own if b not in leaving] for grid, own in self._narrow.items()}
+        self._narrow = {grid: own for grid, own in kept.items() if own}
+        self._wide = [block for block in self._wide if block not in leaving]
         self._summed = None
 
     def approximate(
@@ -143,7 +153,8 @@ class JointTerms:
 
 def _basis(blocks: list[Block]) -> FloatArray:
     """The bases of one grid's narrow `blocks`, side by side."""
-    return np.hstack([block.prior.basis for block in blocks if block.prior.basis is not None])
+    bases = [block.prior.basis for block in blocks if block.prior.basis is not None]
+    return np.ascontiguousarray(np.hstack(bases))
 
 
 def _has_drifted(then: FloatArray, now: FloatArray) -> bool:

@@ -27,6 +27,9 @@ MAX_UPDATES = 4
 #: The fit has settled once a step moves it by less than this share of its own error.
 SETTLED = 0.2
 
+#: A further term with more coefficients than this must gain more, in proportion.
+USUAL_COEFFICIENTS = 16
+
 #: The size of an effect that is hardly shrunk at all.
 FLAT = 5.0
 
@@ -74,10 +77,11 @@ class JointModel:
         of_map = self.map.degrees_of_freedom if self.map else 0.0
         return self.joint.degrees_of_freedom + self.side.degrees_of_freedom + of_map
 
-    @property
-    def least_gain(self) -> float:
+    def least_gain(self, block: Block) -> float:
         """The deviance that a term must be expected to save, for it to be worth estimating."""
-        return constants.LEAST_GAIN * self.degrees_of_freedom
+        n_dense = 0 if block.prior.basis is None else block.prior.n_coefficients
+        work = 1 if block.prior.kind == COLUMN else max(n_dense / USUAL_COEFFICIENTS, 1)
+        return constants.LEAST_GAIN * self.degrees_of_freedom * work
 
     @property
     def side_names(self) -> set[Names]:
@@ -135,20 +139,23 @@ class JointModel:
         gains = np.array([average.gain for average in averages])
         # Rounding makes the choice between two equal candidates the same on every machine.
         best = np.argsort(-np.log(gains + 1e-300).round(6), kind="stable")[:most]
-        best = best[gains[best] > self.least_gain]
-        for k in best:
+        admitted = []
+        for k in best[gains[best] > constants.LEAST_GAIN * self.degrees_of_freedom]:
             block = candidates[k].make(averages[k].variances)
             block.evidence = candidates[k].evidence
-            self.add(block)
-        self.size_priors[kind] = SizePrior(kind, np.vstack([np.delete(by_size, best, 0), *rivals]))
+            if gains[k] > self.least_gain(block):
+                self.add(block)
+                admitted.append(k)
+        self.size_priors[kind] = SizePrior(
+            kind, np.vstack([np.delete(by_size, admitted, 0), *rivals])
+        )
         return gains
 
     def retire(self) -> None:
         """Take out the terms that have been shrunk to next to nothing, to speed up later steps."""
-        least = self.least_gain / 2
-        for block in self.blocks:
-            if block.average and block.average.gain < least and not block.is_required:
-                (self.joint if block in self.joint.blocks else self.side).remove(block)
+        weak = [block for block in self.blocks if block.worth < self.least_gain(block) / 2]
+        self.joint.remove(weak)
+        self.side.remove(weak)
 
     def settle(self, tolerance: float = SETTLED) -> None:
         """Step until the fit and its noise hardly move."""

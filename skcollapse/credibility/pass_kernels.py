@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skcollapse.utils import IntArray, kernel
+from skcollapse.utils import FloatArray, IntArray, kernel
 
 
 @kernel
@@ -27,3 +27,17 @@ def sum_by_pair(
     for i in range(len(values)):
         sums[width * np.uint64(first[i]) + np.uint64(second[i])] += values[i]
     return sums.reshape(n_first, n_second)
+
+
+@kernel
+def sum_rows_by_code(
+    codes: IntArray, size: int, matrix: FloatArray, rows: IntArray, values: FloatArray
+) -> FloatArray:
+    """For each code, the sum of `values` times their `rows` of a `matrix`."""
+    sums = np.zeros((size, matrix.shape[1]))
+    for i in range(len(values)):
+        code = codes[i]
+        row = rows[i]
+        for k in range(matrix.shape[1]):
+            sums[code, k] += values[i] * matrix[row, k]
+    return sums

@@ -160,18 +160,19 @@ def hessian_sums(
     information = predictor.scores(partition).information
     columns = [_cells(grid, partition) for grid in grids]
     tables = CrossTables(columns, information)
-    cells = slices_of(grid.size for grid in grids)
     places = slices_of(basis.shape[1] for basis in bases)
-    # The blocks above the diagonal, first with coefficients in the rows and cells in the columns.
-    half = np.zeros((places[-1].stop, cells[-1].stop))
-    for i, basis in enumerate(bases):
-        half[places[i], cells[i]] = basis.T * sum_by_code(*columns[i], information) / 2
-        for j in range(i + 1, len(grids)):
-            half[places[i], cells[j]] = basis.T @ tables.table(i, j)
-    upper = np.zeros((len(half), len(half)))
-    for place, own, basis in zip(places, cells, bases, strict=False):
-        upper[: place.stop, place] = half[: place.stop, own] @ basis
-    return [upper + upper.T, half[:, cells[len(bases) - 1].stop :].copy()]
+    narrow = np.empty((places[-1].stop, places[-1].stop))
+    coupling = np.empty((len(narrow), sum(grid.size for grid in grids[len(bases) :])))
+    for i, (own, basis) in enumerate(zip(places, bases, strict=True)):
+        narrow[own, own] = basis.T * sum_by_code(*columns[i], information) @ basis
+        for j in range(i):
+            few, many = sorted([j, i], key=lambda k: bases[k].shape[1])
+            block = bases[many].T @ tables.product(many, few, bases[few])
+            narrow[places[many], places[few]] = block
+            narrow[places[few], places[many]] = block.T
+        if len(grids) > len(bases):
+            coupling[own] = tables.product(len(bases), i, basis).T
+    return [narrow, coupling]
 
 
 def curvature(partition: Partition, predictor: Predictor, move: Predictor) -> float:

@@ -2,7 +2,7 @@
 (Hastie and Tibshirani 1990), and their work grows only linearly with their number.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 from scipy import special
@@ -40,10 +40,10 @@ class SideTerms:
         """Take one more block."""
         self.blocks.append(block)
 
-    def remove(self, block: Block) -> None:
-        """Give up one of the blocks."""
-        self.blocks.remove(block)
-        del self._evidence[block]
+    def remove(self, blocks: Collection[Block]) -> None:
+        """Give up any of `blocks` that it has."""
+        self.blocks = [block for block in self.blocks if block not in blocks]
+        self._evidence = {block: self._evidence[block] for block in self.blocks}
 
     def weigh_evidence(
         self, sums: Sequence[tuple[FloatArray, FloatArray]]

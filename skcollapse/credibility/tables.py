@@ -146,16 +146,18 @@ def purify(tables: Mapping[Names, Table], interactions: Iterable[Names]) -> dict
     for names in interactions:
         table = tables[names]
         to_mains = table.grid.main_effects(table.sums.exposure)
+        mains = [(to_mains @ own.effect, to_mains @ own.loadings) for own in table.estimates]
         start = 0
         for axis in table.grid.axes:
             if (main := tables.get((axis.column,))) is not None:
                 rows = start + main.grid.axes[0].within(axis)
-                tables[(axis.column,)] = _add(main, table, to_mains, rows)
+                tables[(axis.column,)] = _add(
+                    main, [(e[rows], shared[rows]) for e, shared in mains]
+                )
             start += axis.size
-        cells = np.arange(table.grid.size)
-        tables[names] = replace(
-            _add(table, table, -table.grid.margins() @ to_mains, cells), is_pure=True
-        )
+        less = -table.grid.margins()
+        pure = _add(table, [(less @ effect, less @ loadings) for effect, loadings in mains])
+        tables[names] = replace(pure, is_pure=True)
     return tables
 
 
@@ -167,15 +169,11 @@ def add_loadings(first: FloatArray, second: FloatArray) -> FloatArray:
     return total
 
 
-def _add(table: Table, source: Table, transform: FloatArray, rows: FloatArray) -> Table:
-    """`table` plus the `rows` of `transform` times the estimates of `source`."""
+def _add(table: Table, parts: Sequence[tuple[FloatArray, FloatArray]]) -> Table:
+    """`table` plus an effect and its loadings for each response."""
     estimates = (
-        replace(
-            own,
-            effect=own.effect + (transform @ other.effect)[rows],
-            loadings=add_loadings(own.loadings, (transform @ other.loadings)[rows]),
-        )
-        for own, other in zip(table.estimates, source.estimates, strict=True)
+        replace(own, effect=own.effect + effect, loadings=add_loadings(own.loadings, loadings))
+        for own, (effect, loadings) in zip(table.estimates, parts, strict=True)
     )
     return replace(table, estimates=tuple(estimates))
 
