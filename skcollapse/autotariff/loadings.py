@@ -1,4 +1,4 @@
-"""The prior tariff's loadings for unknown and missing values, which no claims can estimate."""
+"""The prior tariff's loadings for values that the book lacks, which no claims can estimate."""
 
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
@@ -8,7 +8,10 @@ import numpy as np
 from skcollapse.credibility import slots_of
 from skcollapse.inputs import Categories
 from skcollapse.tariff import RatingTable, Tariff
-from skcollapse.utils import warn
+from skcollapse.utils import IntArray, preview, warn
+
+#: A group without experience may follow its neighbours this far, on the log scale.
+MAX_ABSENT_MOVE = 0.25
 
 _NOTE = "Kept from the prior tariff"
 
@@ -17,7 +20,9 @@ _NOTE = "Kept from the prior tariff"
 Loading: TypeAlias = tuple[str, bool, float]
 
 
-def find_loadings(prior: Tariff, new: Tariff, skipped: set[str]) -> list[Loading]:
+def find_loadings(
+    prior: Tariff, new: Tariff, skipped: set[str], max_parameters: int | None
+) -> list[Loading]:
     """What keeps each loading of `prior`, against the mean of its table, in the `new` tariff.
 
     Tables of the `skipped` columns are fixed or no longer rated.
@@ -25,16 +30,21 @@ def find_loadings(prior: Tariff, new: Tariff, skipped: set[str]) -> list[Loading
     loadings: list[Loading] = []
     for name, old in prior.rating_tables.items():
         prices = dict(_loaded_prices(old, prior.handle_unknown))
-        if not prices or skipped & set(old.columns):
+        if skipped & set(old.columns):
             continue
         table = new.rating_tables.get(name)
         if table is not None and table.level_weight is not None:
             loadings += _multipliers(old, table, prices, new.handle_unknown)
-        else:
+            _check_absent_groups(old, table)
+        elif prices:
             warn(
                 f"prior has a loading for unknown or missing values in table {name!r}, which the "
                 "new tariff does not keep. Set it again."
             )
+    if max_parameters and with_loadings(new, loadings).n_parameters > max_parameters:
+        names = preview(name for name, is_missing, _ in loadings if is_missing)
+        warn(f"max_parameters leaves no room for the prior's loading of missing values in {names}.")
+        return [(name, False, factor) for name, is_missing, factor in loadings if not is_missing]
     return loadings
 
 
@@ -67,8 +77,7 @@ def _multipliers(
     (levels,) = new.factors
     weight = new.level_weight
     assert weight is not None
-    before = old.prices[old.grid[slots_of(old.factors[0], levels)]]
-    scale = (weight @ new.relativity[new.assignment]) / (weight @ before)
+    scale = _scale(old, new)
     for is_missing, price in prices.items():
         if is_missing:
             is_open = not weight[-1]  # or else the book has estimated it
@@ -77,6 +86,33 @@ def _multipliers(
             is_open = has_unknown and handle_unknown == "base"
         if is_open:
             yield new.name, is_missing, float(price * scale / _price(new, is_missing))
+
+
+def _check_absent_groups(old: RatingTable, new: RatingTable) -> None:
+    """A limit on size merges the groups that the book lacks, however far apart their prices."""
+    assert new.level_weight is not None
+    present = slice(new.factors[0].n_present)
+    groups = _old_groups(old, new)
+    is_absent = np.bincount(groups, new.level_weight)[groups] == 0
+    move = new.relativity[new.assignment] / (_scale(old, new) * old.prices[groups])
+    is_lost = is_absent & (groups < old.n_groups) & (np.abs(np.log(move)) > MAX_ABSENT_MOVE)
+    if (lost := np.unique(groups[present][is_lost[present]])).size:
+        warn(
+            f"prior has groups in table {old.name!r} that the book lacks, and whose relativities "
+            f"the new tariff does not keep: {preview(old.labels[k] for k in lost)}. To keep them, "
+            "loosen min_weight or max_parameters, or put the table in fixed."
+        )
+
+
+def _old_groups(old: RatingTable, new: RatingTable) -> IntArray:
+    """The old group of each level of the new table."""
+    return old.grid[slots_of(old.factors[0], new.factors[0])]
+
+
+def _scale(old: RatingTable, new: RatingTable) -> float:
+    """The ratio of the tables' means over the book."""
+    after = np.average(new.relativity[new.assignment], weights=new.level_weight)
+    return float(after / np.average(old.prices[_old_groups(old, new)], weights=new.level_weight))
 
 
 def _price(table: RatingTable, is_missing: bool) -> float:

@@ -236,12 +236,12 @@ class TariffRegressor(BaseCredibilityRegressor):
     ) -> tuple[Mapping[Names, Selection], list[Term]]:
         link_name = estimation.models[0].rows.family.link_name
         steering = describe_steering(estimation.plan.directions, self.fixed)
-        ranges = estimation.plan.ranges
+        ranges = {"ranges": estimation.plan.ranges, "offset_range": estimation.offset_range}
         template = Tariff(
             1.0,
             [],
             handle_unknown=self.handle_unknown,
-            metadata=describe_estimator(self) | steering | ({"ranges": ranges} if ranges else {}),
+            metadata=describe_estimator(self) | steering | {k: v for k, v in ranges.items() if v},
             link="logit" if link_name == "logit" else "log",
             needs_offset=has_offset and link_name != "identity",
         )
@@ -250,7 +250,7 @@ class TariffRegressor(BaseCredibilityRegressor):
         self._loadings = []
         if self.prior is not None:
             unrated = {*estimation.plan.controls, *estimation.plan.steering.fixed_columns}
-            self._loadings = find_loadings(self.prior, tariff, unrated)
+            self._loadings = find_loadings(self.prior, tariff, unrated, self.max_parameters)
         self._tariff = with_loadings(tariff, self._loadings)
         self._parts = None
         if "severity" in result.mixes:

@@ -74,4 +74,10 @@ from skcollapse.core.trends import (
     check_severity_trend,
     trend_terms,
 )
-from skcollapse.core.units import MIN_BOOK_ROWS, check_units, size_beyond, usual_ranges
+from skcollapse.core.units import (
+    MIN_BOOK_ROWS,
+    check_offset,
+    check_units,
+    size_beyond,
+    usual_ranges,
+)

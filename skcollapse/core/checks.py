@@ -239,12 +239,16 @@ class ResponseSums(NamedTuple):
 
     def check(self, family: Family) -> None:
         """Warn of the mistakes that only the whole book shows."""
-        if self.trends is not None:
-            self.trends.check(family, is_whole=not self.n_rates)
+        self.check_form(family)
         if not family.has_dispersion:
             self._check_weight_scale(family)
         if family.link_name == "log":
             self._check_large_loss()
+
+    def check_form(self, family: Family) -> None:
+        """Warn of totals in place of rates or the reverse, and of an offset off its scale."""
+        if self.trends is not None:
+            self.trends.check(family, is_whole=not self.n_rates)
 
     def _check_weight_scale(self, family: Family) -> None:
         """Poisson and binomial weights say how much evidence there is, so their scale matters."""

@@ -36,6 +36,9 @@ MAX_LABELS = 64
 #: Two flags that exclude each other are as likely to be two factors.
 MIN_DUMMIES = 3
 
+#: How a flag is written when it is not set, and when it is.
+_FLAGS = [("0", "1"), ("0.0", "1.0"), ("false", "true"), ("no", "yes"), ("n", "y")]
+
 _OWNER = "(pol|policy|police|contract|client|customer|cust|case|claim|quote|account|row|record)"
 _NUMBER = "(id|no|nr|num|number|key|ref)"
 _ID_NAME = re.compile(
@@ -85,9 +88,12 @@ def find_dummies(frame: Frame, names: Iterable[str]) -> list[list[str]]:
     shares = {}
     for name in names:
         column = frame[name]
-        if len(column.uniques) != 2 or set(column.values[:-1]) != {0, 1}:
+        if len(column.uniques) != 2:
             continue
-        is_set = column.codes[rows] == column.values.index(1)
+        words = [str(value).casefold() for value in column.values[:-1]]
+        if tuple(sorted(words)) not in _FLAGS:
+            continue
+        is_set = column.codes[rows] == words.index(max(words))
         shares[name] = is_set.mean()
         # A factor's dummies are usually adjacent, so the latest set comes first.
         for k in reversed(range(len(sets))):

@@ -103,6 +103,11 @@ class Trend:
         """Whether most rows have claims, as the cells of a table do, and unlike policies."""
         return bool(self.sums["n_claimed"].sum() > self.sums["n_rows"].sum() / 2)
 
+    @property
+    def ends(self) -> list[float]:
+        """The lowest and the highest step."""
+        return [float(TREND_STEP * step) for step in (self.sums.index.min(), self.sums.index.max())]
+
     def slope(self, x: FloatArray | None = None) -> Slope:
         """The slope on x, or on another function of it. Unbounded if the book cannot tell."""
         sums = self.sums

@@ -18,6 +18,9 @@ TAIL_SHARE = 0.01
 #: A middle value this many times beyond the range is in other units. A later year is not.
 MIN_RATIO = 2
 
+#: The same for an offset, which is a log.
+OFFSET_MARGIN = 0.25
+
 #: A few quotes may all be unusual, so a book needs this many rows and values to be judged.
 MIN_BOOK_ROWS = 20
 MIN_VALUES = 3
@@ -52,6 +55,20 @@ def check_units(frame: Frame, ranges: Mapping[str, Sequence[float]]) -> None:
                 f"around {size:,.6g}, and lay from {low:,.10g} to {high:,.10g}. They are priced "
                 "as the outermost ones."
             )
+
+
+def check_offset(offset: FloatArray, usual: Sequence[float] | None) -> None:
+    """Warn if most offsets of a book to price lie outside the `usual` range, that of the fit."""
+    some = thin(offset, MAX_VALUES)
+    if not usual or len(offset) < MIN_BOOK_ROWS or len(np.unique(some)) < MIN_VALUES:
+        return
+    middle = np.median(some)
+    if not usual[0] - OFFSET_MARGIN <= middle <= usual[1] + OFFSET_MARGIN:
+        warn(
+            f"The offset seems to be on another scale than in the fit: it lies around "
+            f"{middle:.3g}, and lay from {usual[0]:.3g} to {usual[1]:.3g}. It must be the log of "
+            "an amount in the same unit."
+        )
 
 
 def _sizes(column: Column) -> FloatArray:

@@ -14,7 +14,7 @@ from skcollapse.credibility.settings import Settings
 from skcollapse.credibility.terms import INTERCEPT, Term
 from skcollapse.engines import Rows
 from skcollapse.inputs import UNKNOWN, Bands, Factor, Frame
-from skcollapse.tariff import RatingTable, Tariff, recorded_ranges
+from skcollapse.tariff import RatingTable, Slope, Tariff, recorded_ranges
 from skcollapse.utils import FloatArray, IntArray, preview, warn
 
 #: New levels are normal in a review. Beyond this share of the book, their spelling has changed.
@@ -22,6 +22,9 @@ MAX_NEW_SHARE = 0.2
 
 #: A level of prices that is this many times above or below another is in another unit.
 MAX_LEVEL_RATIO = 5
+
+#: No one column makes prices differ by this multiple.
+MAX_SLOPE_RATIO = 1000
 
 _OUTCOMES = {
     "fixed": "They get its relativity for unknown values",
@@ -87,10 +90,20 @@ def check_given_tables(
                     messages[name] = message
         for message in messages.values():
             warn(message)
+        if parameter != "fixed":
+            _check_beside_fixed(parameter, tables, plan)
+    for slope in steering.fixed:
+        if isinstance(slope, Slope):
+            _check_slope(slope, frame)
 
 
-def check_prior_level(prior: Tariff, plan: Plan, rows: Rows) -> None:
+def check_prior_rate(prior: Tariff, plan: Plan, rows: Rows, has_offset: bool) -> None:
     """Warn if the prior tariff prices something else than the `rows` hold."""
+    if prior.needs_offset and not has_offset:
+        warn(
+            "prior was fitted with an offset, and this fit has none. Its relativities leave out "
+            "what the offset held, so pass the offset again."
+        )
     # A base rate of 1 is that of a tariff of relativities alone.
     if prior.base_rate == 1:
         return
@@ -99,9 +112,31 @@ def check_prior_level(prior: Tariff, plan: Plan, rows: Rows) -> None:
     ratio = rows.sum(passes.totals, Predictor([])).raw_weighted_y / premium
     if not 1 / MAX_LEVEL_RATIO < ratio < MAX_LEVEL_RATIO:
         warn(
-            f"The new rates add up to {ratio:,.2%} of the prior tariff's, so their units "
+            f"The new rates add up to {100 * ratio:.4g}% of the prior tariff's, so their units "
             "seem to differ, as a frequency does from an amount, or a day from a year. The fit "
             "starts from the prior's relativities, so they must be those of the same rate."
+        )
+
+
+def _check_beside_fixed(parameter: str, tables: list[RatingTable], plan: Plan) -> None:
+    """An interaction would move the prices that a fixed table of one of its columns has set."""
+    fixed = {term.columns[0] for term in plan.steering.fixed_tables if len(term.columns) == 1}
+    listed = list(map(set, plan.listed))
+    for table in tables:
+        if (shared := fixed & set(table.columns)) and set(table.columns) not in listed:
+            warn(
+                f"{parameter} has the table {table.name!r}, which stays, so prices along column "
+                f"{min(shared)!r} are not those of fixed alone. Drop that table, or list it in "
+                "interactions to keep it."
+            )
+
+
+def _check_slope(slope: Slope, frame: Frame) -> None:
+    effects = slope.coefficient * np.unique(slope.distance(frame))
+    if np.ptp(np.quantile(effects, [0.1, 0.9])) > np.log(MAX_SLOPE_RATIO):
+        warn(
+            f"The given slope on column {slope.name!r} seems to be for other units: it makes "
+            f"prices differ over {MAX_SLOPE_RATIO}-fold among the book's usual values."
         )
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from skcollapse.core import get_family
 from skcollapse.credibility import passes
 from skcollapse.credibility.balance import balance, level_for_total
-from skcollapse.credibility.coverage import check_given_tables, check_prior_level
+from skcollapse.credibility.coverage import check_given_tables, check_prior_rate
 from skcollapse.credibility.experience import rate_experience
 from skcollapse.credibility.model import JointModel
 from skcollapse.credibility.modelling import Modeller
@@ -81,6 +81,7 @@ class Estimation:
         The evidence on every fitted column and interaction, with the main effects moved out of
         the interactions.
     intercept : Table
+    offset_range : list of float or None
     """
 
     plan: Plan
@@ -90,6 +91,7 @@ class Estimation:
     models: Sequence[JointModel]
     tables: Mapping[Names, Table]
     intercept: Table
+    offset_range: list[float] | None
 
     @classmethod
     def run(cls, settings: Settings, source: Source) -> Self:
@@ -105,7 +107,7 @@ class Estimation:
         level_sums = dict(zip(plan.levels, by_level, strict=True))
         check_given_tables(settings, plan, source.census.frame, level_sums)
         if settings.prior is not None:
-            check_prior_level(settings.prior, plan, coded[0])
+            check_prior_rate(settings.prior, plan, coded[0], source.has_offset)
         exposure = {column: sums.exposure for column, sums in level_sums.items()}
         nesting = find_nesting(plan, coded[0], exposure)
 
@@ -120,7 +122,9 @@ class Estimation:
             )
         tables = _tabulate(plan, models, responses.counted)
         intercept = tables.pop(())
-        return cls(plan, nesting, responses, level_sums, models, tables, intercept)
+        return cls(
+            plan, nesting, responses, level_sums, models, tables, intercept, source.offset_range
+        )
 
     @property
     def rated(self) -> list[Table]:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
-from skcollapse.core import check_units
+from skcollapse.core import check_offset, check_units
 from skcollapse.credibility.base import BaseCredibilityRegressor
 from skcollapse.credibility.estimation import Estimation
 from skcollapse.credibility.exhibits import Selection
@@ -177,6 +177,7 @@ class CredibilityRegressor(BaseCredibilityRegressor):
         frame = self._read_like_training(X, optional=self._controls)
         shift = self._read_offset(X, offset, frame.n_rows)
         check_units(frame, self._ranges)
+        check_offset(shift, self._offset_range)
         cells = self._technical.locate(frame, self.handle_unknown)
         eta = self._technical.eta(cells) + np.log(self._fixed.predict(frame))
         return self._scale.centre + self._scale.unit * eta + shift, cells
@@ -187,6 +188,7 @@ class CredibilityRegressor(BaseCredibilityRegressor):
         self._technical = TechnicalPrice.of(estimation)
         ranges = estimation.plan.ranges.items()
         self._ranges = {name: ends for name, ends in ranges if name in self._technical.levels}
+        self._offset_range = estimation.offset_range
         self._fixed = Tariff(
             1.0, estimation.plan.steering.fixed, handle_unknown=self.handle_unknown
         )

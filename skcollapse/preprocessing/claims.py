@@ -13,15 +13,13 @@ from skcollapse.io import RawTable, as_table, read_amounts
 from skcollapse.preprocessing.earning import read_days
 from skcollapse.preprocessing.experience import Omissions, Summed, read_sum
 from skcollapse.preprocessing.in_force import find_rows_in_force, read_days_covered
+from skcollapse.preprocessing.repeats import warn_of_repeated_claims
 from skcollapse.tariff import CappedLosses, cap_losses
 from skcollapse.utils import BoolArray, FloatArray, FrameLike, counted, preview, rewording, warn
 
 Keys: TypeAlias = str | Sequence[str] | Mapping[str, str]
 
 _WHOLE_NUMBER = re.compile(r"(\d+)(\.0+)?")
-
-#: Two claims of a policy may have one amount, so amounts alone show repeats only in this share.
-MIN_REPEATED_SHARE = 0.02
 
 # A table's names have no leading space, so these cannot collide with a key.
 _AMOUNT = " amount"
@@ -158,7 +156,7 @@ def match_claims(
         name = claims.find(claim_id, "claim_id=")
         claims.refuse_empty(name, "claim_id=")
         payments[_CLAIM_ID] = claims.values(name)
-    _warn_of_repeats(claims, list(keys.values()))
+    warn_of_repeated_claims(claims, list(keys.values()))
     if date is not None:
         payments[_DAY] = read_days(claims, date, "date=")
     if cover is not None:
@@ -242,30 +240,6 @@ def _read_ids(claims: RawTable, name: str, policies: RawTable, key: str) -> np.n
         whole = None if cell in known else _WHOLE_NUMBER.fullmatch(str(cell))
         ids.append(int(whole[1]) if whole else cell)
     return np.array(ids, dtype=object)[column.codes]
-
-
-def _warn_of_repeats(claims: RawTable, keys: list[str]) -> None:
-    """Rows alike in every column are one claim twice, unless other policies have such claims too.
-
-    Those show that rows can coincide, as fixed settlements do. A claim number or a date and an
-    amount to the cent do not.
-    """
-    positions = [k for k, name in enumerate(claims.names) if name]  # a saved index has no name
-    details = [k for k in positions if claims.names[k] not in keys]
-    codes = pd.DataFrame({k: pd.factorize(claims.cells[k].astype(str))[0] for k in positions})
-    is_repeat = codes.duplicated()
-    if not details or not is_repeat.any():
-        return
-    distinct = codes[~is_repeat]
-    is_shared = distinct.duplicated(details, keep=False)
-    kind = codes.groupby(details).ngroup()
-    rows = (is_repeat & ~kind.isin(kind[distinct.index[is_shared]])).to_numpy()
-    is_telling = len(details) > 1 and is_shared.mean() < MIN_REPEATED_SHARE
-    if rows.any() and (is_telling or rows.mean() >= MIN_REPEATED_SHARE):
-        warn(
-            f"{claims.source}: Earlier rows are repeated, alike in every column, in "
-            f"{claims.rows(rows)}. They are all counted. If extracts overlap, remove the repeats."
-        )
 
 
 def _net_amounts(claims: RawTable, amount: Summed | None, recoveries: str | None) -> FloatArray:

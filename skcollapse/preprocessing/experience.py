@@ -9,6 +9,7 @@ import pandas as pd
 
 from skcollapse.core import PART_YEAR_ADVICE, get_family
 from skcollapse.io import RawTable, as_table, read_amounts, read_numbers
+from skcollapse.preprocessing.repeats import warn_of_joined_claims
 from skcollapse.utils import BoolArray, FloatArray, FrameLike, check_number, preview, warn
 
 #: In fewer rows, the last can equal the sum of the others by chance.
@@ -191,6 +192,7 @@ def read_experience(
             f"Column {claims!r} is fractional in {table.rows(fractional)}. claims= takes the "
             "number of claims, not their frequency or cost."
         )
+    warn_of_joined_claims(table, counts)
     shift = read_offset_column(table, offset)
     experience = Experience(years, counts, costs, above, family, columns=columns, offset=shift)
     return reconcile(table, _cap_single_claims(table, experience, cap) if cap else experience)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skcollapse.core import assign_groups, check_units, read_offset
+from skcollapse.core import assign_groups, check_offset, check_units, read_offset
 from skcollapse.inputs import ByColumn, Frame
 from skcollapse.tariff.links import LINKS, ODDS_NOTE, OFFSET_NOTE, rate_of
 from skcollapse.tariff.product import Term
@@ -235,6 +235,7 @@ class BaseTariff:
             )
         if (shift := read_offset(offset, len(product))) is not None:
             with np.errstate(over="ignore"):
+                check_offset(shift, _as_range(self.metadata.get("offset_range")))
                 product *= np.exp(shift)
         if not np.isfinite(product).all():
             raise ValueError(
@@ -255,12 +256,14 @@ def recorded_ranges(tariff: BaseTariff) -> dict[str, list[float]]:
                 waiting += notes["product_of"]
             case {"ranges": dict()}:
                 ranges |= notes["ranges"]
-    found = {}
-    for name in tariff.columns:
-        match ranges.get(name):
-            case [int() | float() as low, int() | float() as high]:
-                found[name] = [low, high]
-    return found
+    return {name: ends for name in tariff.columns if (ends := _as_range(ranges.get(name)))}
+
+
+def _as_range(note: Any) -> list[float] | None:
+    match note:
+        case [int() | float() as low, int() | float() as high]:
+            return [low, high]
+    return None
 
 
 def _by_name(terms: Iterable[Term]) -> dict[str, Term]:

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils import InputTags, RegressorTags, Tags, TargetTags
 
-from skcollapse.core import Rates, check_row_order, read_response, read_weight
+from skcollapse.core import Rates, check_row_order, read_response, read_weight, sum_response
 from skcollapse.inputs import Frame
 from skcollapse.tariff import comparison
 from skcollapse.tariff.base import Edit
@@ -222,6 +222,7 @@ class Tariff(EditableTariff):
         frame = Frame(X)
         y, sample_weight, offset = (by_name(frame, numbers[role], role) for role in numbers)
         response = read_response(domain, frame.n_rows, y, sample_weight, offset)
+        sum_response(response, None).check_form(domain)
         if self.needs_offset and offset is None:
             warn("This tariff was fitted with an offset, and the refit has none. Pass offset=.")
         self._report_unknown(self.rating_tables.values(), frame)

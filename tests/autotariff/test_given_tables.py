@@ -38,6 +38,13 @@ MISFITS = [
     ({"structure": {"age": [360, 720]}}, "^structure seems to have column 'age' in other units"),
     ({"fixed": tariff(age=([1960, 1995], [1, 1, 2]))}, "^fixed seems .* in other units"),
     ({"prior": tariff(400, age=AGES)}, "of the prior tariff's, so their units seem to differ"),
+    ({"prior": Tariff(0.5, [], needs_offset=True)}, "prior was fitted with an offset"),
+    ({"fixed": Tariff(1, [Slope("age", -0.24)])}, "slope on column 'age' seems to be for other"),
+    ({"prior": tariff(cover=COVERS | {"gold": 6}), "min_weight": 100}, "does not keep: 'gold'"),
+    (
+        {"prior": tariff(age=AGES, cover=COVERS).override_missing("age", 3), "max_parameters": 4},
+        "no room for the prior's loading of missing values in 'age'",
+    ),
 ]
 
 
@@ -46,6 +53,13 @@ def test_a_table_that_does_not_fit_draws_one_warning(settings, says):
     with pytest.warns(UserWarning, match=says) as caught:
         fit(**settings)
     assert len(caught) == 1
+
+
+def test_an_interaction_that_would_move_a_fixed_table_is_named():
+    prior = TariffRegressor(interactions=[("age", "cover")])
+    prior.fit(X, CLAIMS * np.where((X["age"] < 40) & (X["cover"] == "plus"), 3, 1))
+    with pytest.warns(UserWarning, match="'age:cover', which stays, so prices along .*'cover'"):
+        fit(prior=prior.tariff_, fixed=tariff(cover=COVERS))
 
 
 def test_the_technical_price_and_batches_check_alike():

@@ -146,3 +146,12 @@ def test_repeated_claims_are_told_from_fixed_settlements():
     assert "in 50 rows" in said(pd.concat([claims, claims[:50]]))[0]
     numbered = claims.assign(number=range(400))
     assert "in row 400" in said(pd.concat([numbered, numbered[7:8]], ignore_index=True))[0]
+
+
+def test_policies_that_a_join_has_repeated_are_pointed_out(book):
+    joined = book.loc[book.index.repeat(book.claims.clip(lower=1))].reset_index(drop=True)
+    joined["paid"] = np.where(joined.claims > 0, joined.index + 100, 0)
+    with pytest.warns(UserWarning, match=f"have claims, in {len(joined) - N} rows"):
+        read_experience(joined, claims="claims", cost="paid", exposure="years")
+    for rows in (book, book[["size", "claims"]], pd.concat([book, book])):
+        assert not messages(lambda rows=rows: read_experience(rows, claims="claims"))

@@ -135,6 +135,13 @@ def test_each_set_of_dummies_is_named(options):
     assert "'job_t' look like the dummies" in job
 
 
+def test_dummies_may_be_words_that_are_said_to_be_labels():
+    flags = pd.get_dummies(X["make"]).astype(str)
+    settings = SourceSettings(nominal=list(flags))
+    with pytest.warns(UserWarning, match="The 4 columns 'A', 'B', 'C', 'D' look like the dummies"):
+        open_source(settings, get_family("poisson"), flags, CLAIMS, None, None, None)
+
+
 def test_the_parts_of_the_target_are_named_despite_a_fee_and_a_tax():
     parts = {"fire": RNG.gamma(5, 40, N).round(2), "theft": RNG.gamma(2, 30, N).round(2)}
     total = (1.12 * (parts["fire"] + parts["theft"]) + 25).round(2)
@@ -158,6 +165,21 @@ def test_a_book_in_other_units_is_pointed_out(estimator):
         assert message.startswith("Column 'age' seems to be in other units")
     for rows in (X[X["age"] > 75], X.assign(age=X["age"] + 30), X[:1].assign(age=400)):
         assert not messages(lambda rows=rows: apply(rows))
+
+
+@pytest.mark.parametrize("estimator", [TariffRegressor, CredibilityRegressor])
+def test_an_offset_on_another_scale_than_the_fit_is_pointed_out(estimator):
+    model = estimator().fit(X, CLAIMS, offset=np.log(YEARS))
+    for offset in (YEARS, np.log(365 * YEARS)):
+        with pytest.warns(UserWarning, match="offset seems to be on another scale"):
+            model.predict(X, offset)
+    for offset in (np.log(YEARS), np.log(YEARS / 2), 3):
+        assert not messages(lambda offset=offset: model.predict(X, offset))
+
+
+def test_a_refit_checks_the_form_too():
+    with pytest.warns(UserWarning, match="y grows with sample_weight"):
+        Tariff.from_tables({"age": ([30], [2, 1])}).refit(X, CLAIMS, YEARS)
 
 
 def test_a_tariff_keeps_its_ranges_in_its_file_and_in_a_product(tmp_path):

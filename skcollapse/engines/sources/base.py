@@ -24,9 +24,9 @@ class SourceSettings:
     n_jobs: int | None = None
 
     def plain_columns(self, frame: Frame) -> list[str]:
-        """Those that are not said to hold labels."""
+        """Those that are not said to hold labels, and flags, which read alike either way."""
         labels = label_columns(frame, self.nominal, self.area)
-        return [name for name in frame.names if name not in labels]
+        return [name for name in frame.names if name not in labels or len(frame[name].uniques) == 2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,7 @@ class Source(ABC):
     census: Census
     scale: Scale
     has_offset: bool
+    offset_range: list[float] | None
 
     @abstractmethod
     def code(self, coder: Coder) -> list[Rows]:

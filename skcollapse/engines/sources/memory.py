@@ -9,6 +9,7 @@ from skcollapse.core import (
     Family,
     Groups,
     Response,
+    Trend,
     check_some_cost,
     check_training,
     read_claim_costs,
@@ -47,6 +48,7 @@ class MemorySource(Source):
         self.census = self._take_census(settings)
         self.n_jobs = settings.n_jobs
         self.has_offset = response.offset is not None and bool(response.offset.any())
+        self.offset_range = _offset_range(response) if self.has_offset else None
         self.scale = Scale.from_sums(Scale.sums_of(response))
 
     def code(self, coder: Coder) -> list[Rows]:
@@ -71,6 +73,16 @@ class MemorySource(Source):
             n_rows=max(frame.n_rows, self.response.n_rows),
             coordinates=coordinates,
         )
+
+
+def _offset_range(response: Response) -> list[float] | None:
+    """As batches find it. Cells have lost it, since each holds only a mean."""
+    if response.aggregated is not None or response.family.link_name == "identity":
+        return None
+    assert response.offset is not None
+    offset = response.offset[response.kept]
+    ones = np.ones(2)
+    return Trend.of(np.array([offset.min(), offset.max()]), ones, ones).ends
 
 
 def _read_groups(response: Response, groups: Any) -> Groups | None:

@@ -148,6 +148,8 @@ class BatchedSource(Source):
         self.n_kept = survey.sums.n_kept
         self.sample_step = self.n_kept // MAX_SAMPLE_ROWS + 1
         self.has_offset = survey.n_offsets > 0
+        by_offset = survey.sums.trends and survey.sums.trends.offset
+        self.offset_range = by_offset.ends if by_offset and self.has_offset else None
         self.scale = Scale.from_sums(survey.scale_sums)
 
     @abstractmethod

@@ -13,8 +13,17 @@ _UNITS = {
     "pure premium": "claim cost per unit of exposure",
 }
 
-#: Settings that change no price; and one that the tariff's own attribute outdates.
-_UNSAID = {"verbose", "n_jobs", "copy", "copy_X", "handle_unknown", "steering", "ranges"}
+#: Settings and notes that change no price; and one that the tariff's own attribute outdates.
+_UNSAID = {
+    "verbose",
+    "n_jobs",
+    "copy",
+    "copy_X",
+    "handle_unknown",
+    "steering",
+    "ranges",
+    "offset_range",
+}
 
 _UNKNOWN_LEVELS = {
     "base": "A level that a table does not list gets that table's relativity for unknown values.",
