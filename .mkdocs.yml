@@ -22,6 +22,7 @@ nav:
       - large-books.md
   - The tariff:
       - tariffs.md
+      - rating-plan.md
       - hand-over.md
       - serving.md
       - sql.md

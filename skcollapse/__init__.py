@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from skcollapse.fused import FusedLassoGrouper
     from skcollapse.maps import read_neighbours
     from skcollapse.monitoring import monitor
+    from skcollapse.rating import RatingPlan
     from skcollapse.spatial import SpatialZoner
     from skcollapse.tariff import Tariff
     from skcollapse.trees import TreeBinner
@@ -29,6 +30,7 @@ __all__ = [
     "FactorCollapser",
     "FusedLassoGrouper",
     "Grouping",
+    "RatingPlan",
     "SpatialZoner",
     "Tariff",
     "TariffClassifier",
@@ -55,6 +57,7 @@ _HOMES = {
     "FactorCollapser": "collapse",
     "FusedLassoGrouper": "fused",
     "Grouping": "core",
+    "RatingPlan": "rating",
     "SpatialZoner": "spatial",
     "Tariff": "tariff",
     "TariffClassifier": "autotariff",

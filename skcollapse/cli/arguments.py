@@ -62,7 +62,8 @@ def make_parser(*, has_config: bool = False) -> argparse.ArgumentParser:
     score = commands.add_parser(
         "score",
         help="add each policy's rate to a book",
-        description="Copy a book, and add each policy's rate per unit of exposure.",
+        description="Copy a book, and add each policy's rate per unit of exposure; or with a "
+        "plan.json, its premium.",
     )
     _add_score(score.add_argument, has_config)
     for command in (fit, score):
@@ -185,9 +186,9 @@ def _add_score(add: Any, has_config: bool) -> None:
     )
     add("book", metavar="BOOK", nargs=nargs, help=_BOOK)
     add("--out", required=not has_config, metavar="FILE", help="a .csv, .tsv, .xlsx or .parquet")
-    add("--column", default="rate", metavar="NAME", help="the new column (default: %(default)s)")
+    add("--column", metavar="NAME", help="the new column (default: rate; for a plan, premium)")
     add("--offset", metavar="COL", help="the offset, on the log or log-odds scale, if there is one")
-    add("--explain", action="store_true", help="also add the base rate and each relativity")
+    add("--explain", action="store_true", help="also add each step to the rate or premium")
 
 
 def _count(text: str) -> int:

@@ -131,6 +131,18 @@ class Frame:
             raise ValueError(f"{parameter} must be a dict keyed by column, not {settings!r}.")
         return {self.resolve(key, parameter): value for key, value in settings.items()}
 
+    def take(self, rows: IntArray) -> "Frame":
+        """Some rows, by their positions."""
+        part = Frame(self)
+        part.n_rows = len(rows)
+        part._columns = {}
+        if self.records is None:
+            part._data = self._data[rows]
+        else:
+            part.records = [dict.fromkeys(self._keys) | dict(self.records[row]) for row in rows]
+            vars(part).pop("_data", None)
+        return part
+
     def rename(self, names: Sequence[str]) -> None:
         """Read the columns, by position, under other names."""
         self._data, self.records = self._data, None  # records would keep their own names

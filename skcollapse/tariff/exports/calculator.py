@@ -9,18 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from skcollapse.inputs import Bands, Categories, as_days
+from skcollapse.inputs import Bands, Categories
 from skcollapse.tariff.base import BaseTariff
+from skcollapse.tariff.exports.quote_inputs import CHECKS, FIRST_INPUT, WORKING, QuoteInputs
 from skcollapse.tariff.exports.sheets import Day, Sheet, SheetBlock, column_letters
 from skcollapse.tariff.exports.spellings import level_number
 from skcollapse.tariff.exports.table_sheets import SlopeCells, TableCells
-from skcollapse.tariff.typical import typical_risk
 from skcollapse.tariff.wording.groups import WordedAxis
 
-_FIRST_INPUT = 4
-#: Hidden columns: each input as a number, or a table's lines; last, the counts of changed labels.
-_WORKING = 4
-_CHECKS = 30
 _LOWEST = -1e307
 #: A spreadsheet holds 15 digits, so longer ids are matched as text only.
 _MAX_NUMBER = 1e15
@@ -28,34 +24,35 @@ _STALE = "Bands or levels have changed. Load this file with Tariff.from_excel, a
 
 
 class Calculator:
-    """Writes the sheet with the inputs and formulas, and the sheet that they look up."""
+    """Writes the sheet with the formulas, which may hold the inputs too, and their lists."""
 
-    def __init__(self, tariff: BaseTariff, sheet: Sheet, lookup: Sheet) -> None:
+    def __init__(
+        self, tariff: BaseTariff, inputs: QuoteInputs, sheet: Sheet, lookup: Sheet
+    ) -> None:
         self.tariff = tariff
         self.sheet = sheet
         self.lookup = lookup
-        self.input_rows = {name: _FIRST_INPUT + i for i, name in enumerate(tariff.columns)}
+        self.inputs = inputs
         self.next_lookup_row = 3
-        self.choices: dict[int, str] = {}  # the levels that each input's drop-down offers
 
     def write(
         self,
         base_rate: str,
         cells: dict[str, SlopeCells | TableCells],
         appendices: list[SheetBlock],
-    ) -> None:
-        """Write both sheets, given where the base rate, the terms and the classes are shown."""
+    ) -> str:
+        """Write both sheets, given where the base rate, the terms and the classes are shown.
+
+        Returns the reference of the rate.
+        """
         sheet = self.sheet
         tariff = self.tariff
         self.lookup.put_title("Lookup", "The calculator reads these lists. Do not sort them.")
-        sheet.put_title(
-            "Quote calculator", "Type in the shaded cells. An empty cell is a missing value."
-        )
-        sheet.sheet.set_column(_WORKING, _CHECKS, None, None, {"hidden": True})
-        quote = self._write_inputs()
-        shown = _evaluate(tariff, quote)
-
-        first = _FIRST_INPUT + len(quote) + tariff.needs_offset + 2
+        shown = _evaluate(tariff, self.inputs.quote)
+        first = self.inputs.end + tariff.needs_offset + 2
+        if self.inputs.sheet is not sheet:
+            sheet.sheet.set_column(WORKING, CHECKS, None, None, {"hidden": True})
+            first = FIRST_INPUT
         sheet.put_header(first - 1, 0, ["Table"], ["Relativity"])
         sheet.put(first - 1, 2, "  Group", "header")
         sheet.put(first, 0, "Base rate")
@@ -78,9 +75,7 @@ class Calculator:
         labels = [block for table in tables for block in table.headings]
         self._write_rate(first, end, shown, self._has_changed([*labels, *appendices]))
         sheet.sheet.print_area(0, 0, end + 2, 2)
-        for row, levels in self.choices.items():
-            drop_down = {"validate": "list", "source": f"={levels}", "show_error": False}
-            sheet.sheet.data_validation(row, 1, row, 1, drop_down)
+        return sheet.reference(end + (tariff.link == "logit"), 1)
 
     def _has_changed(self, blocks: list[SheetBlock]) -> str:
         """The formula for whether any of `blocks` was edited, which the lists cannot follow."""
@@ -88,13 +83,13 @@ class Calculator:
             copy = self.lookup.put_block(self.next_lookup_row, 0, block.values, "text")
             self.next_lookup_row += len(block.values) + 1
             n_changed = f"SUMPRODUCT(1-EXACT({block.reference},{copy.reference}))"
-            self.sheet.put_formula(row, _CHECKS, f"IFERROR({n_changed},1)", "number", 0)
-        letter = column_letters(_CHECKS)
+            self.sheet.put_formula(row, CHECKS, f"IFERROR({n_changed},1)", "number", 0)
+        letter = column_letters(CHECKS)
         return f"SUM({letter}1:{letter}{len(blocks) + 1})>0"
 
     def _write_offset(self, row: int) -> None:
         """Write the offset's input under the others, and its multiplier in `row`."""
-        input_row = _FIRST_INPUT + len(self.input_rows)
+        input_row = self.inputs.end
         self.sheet.put_row(input_row, 0, ["Offset (log scale)", 0], ["text", "number_input"])
         cell = f"B{input_row + 1}"
         self.sheet.put(row, 0, "exp(offset)")
@@ -119,40 +114,14 @@ class Calculator:
         self.sheet.put_formula(row + 1, 2, f'IF({is_stale},"{_STALE}","")', "wrapped")
         self.sheet.sheet.set_row(row + 1, 42)
 
-    def _write_inputs(self) -> dict[str, Any]:
-        """Write the input cells, filled with a typical policy, and return it."""
-        quote = typical_risk(self.tariff)
-        factors = [f for table in self.tariff.rating_tables.values() for f in table.factors]
-        labelled = {factor.name for factor in factors if isinstance(factor, Categories)}
-        dated = {f.name for f in factors if isinstance(f, Bands) and f.holds == "dates"}
-        self.sheet.put_header(_FIRST_INPUT - 1, 0, ["Column"], ["Value"])
-        for name, row in self.input_rows.items():
-            value = quote[name]
-            if name in dated:
-                day = None if (days := as_days(value)) is None else Day(days)
-                self.sheet.put_row(row, 0, [name, day], ["text", "date_input"])
-            elif name in labelled:
-                text = None if value is None else str(value)
-                self.sheet.put_row(row, 0, [name, text], ["text", "text_input"])
-            else:
-                self.sheet.put_row(row, 0, [name, value], ["text", "number_input"])
-            read = _as_date if name in dated else _as_number
-            self.sheet.put_formula(row, _WORKING, read(f"B{row + 1}"), "number")
-        return quote
-
-    def _inputs(self, name: str) -> tuple[str, str]:
-        """The cells with the value of a column as typed, and as a number or else ``""``."""
-        row = self.input_rows[name] + 1
-        return f"B{row}", f"{column_letters(_WORKING)}{row}"
-
     def _slope(self, column: str, cells: SlopeCells) -> str:
-        _, number = self._inputs(column)
+        _, number = self.inputs.cells(column, self.sheet)
         return f"IF(ISNUMBER({number}),EXP({cells.coefficient}*({number}-{cells.origin})),NA())"
 
     def _table(self, row: int, cells: TableCells) -> tuple[str, str]:
         """Write a table's working, and return the formulas of its relativity and label."""
         lines = []
-        for column, axis in enumerate(cells.axes, start=_WORKING):
+        for column, axis in enumerate(cells.axes, start=WORKING):
             self.sheet.put_formula(row, column, self._line(axis), "number")
             lines.append(f"{column_letters(column)}{row + 1}")
         n_down = max(len(lines) - 1, 1)
@@ -176,7 +145,7 @@ class Calculator:
         """The formula for the line, counted from 1, of the value typed for a column."""
         factor = axis.factor
         lines = (axis.lines + 1).tolist()
-        typed, number = self._inputs(factor.name)
+        typed, number = self.inputs.cells(factor.name, self.sheet)
         present = lines[: factor.n_present]
         if isinstance(factor, Bands):
             formula = f"IF(ISNUMBER({number}),{self._band_line(factor, present)},NA())"
@@ -187,7 +156,7 @@ class Calculator:
 
     def _band_line(self, bands: Bands, lines: list[int]) -> str:
         """Count the bands that start by the value. A cell cannot hold the float after an end."""
-        _, number = self._inputs(bands.name)
+        _, number = self.inputs.cells(bands.name, self.sheet)
         spans = [bands.span(lower, math.inf) for lower in bands.bounds[:-1]]
         edges = [Day(span.left) if span.is_date else span.left for span in spans[1:]]
         starts, is_included, found = self._add_list(
@@ -201,7 +170,7 @@ class Calculator:
 
     def _level_line(self, factor: Categories, lines: list[int], unknown: int) -> str:
         """Match as ``inputs.match`` does. MATCH would ignore case and expand wildcards."""
-        typed, number = self._inputs(factor.name)
+        typed, number = self.inputs.cells(factor.name, self.sheet)
         spelled = [level_number(level) for level in factor.values]
         texts, numbers, is_own, found = self._add_list(
             {
@@ -211,7 +180,7 @@ class Calculator:
                 "Line": lines,
             }
         )
-        self.choices.setdefault(self.input_rows[factor.name], texts)
+        self.inputs.offer(factor.name, texts)
 
         is_text = f"ISTEXT({typed})"
         same_number = f"ISNUMBER({numbers})*({numbers}={number})"
@@ -230,22 +199,6 @@ class Calculator:
                 self.lookup.put(row, column, value)
         self.next_lookup_row = start + len(values) + 1
         return [self.lookup.reference(start, i, len(values)) for i in range(len(columns))]
-
-
-def _as_number(cell: str) -> str:
-    """The formula for the number that `cell` is or spells, or else for ``""``."""
-    # NUMBERVALUE would also accept spaces, exponents and percentages.
-    rest = cell
-    for character in "0123456789.+-":
-        rest = f'SUBSTITUTE({rest},"{character}","")'
-    return (
-        f'IF(ISNUMBER({cell}),{cell},IF(LOWER({cell})="true",1,IF(LOWER({cell})="false",0,'
-        f'IF(AND(LEN({cell})>0,LEN({rest})=0),IFERROR(_xlfn.NUMBERVALUE({cell},".",","),""),""))))'
-    )
-
-
-def _as_date(cell: str) -> str:
-    return f'IF(ISNUMBER({cell}),{cell},"")'
 
 
 def _evaluate(tariff: BaseTariff, quote: dict[str, Any]) -> list[Any]:

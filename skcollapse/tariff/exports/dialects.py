@@ -16,6 +16,9 @@ class Dialect(ABC):
 
     double = "DOUBLE"
 
+    #: Ends a subquery whose expressions must not be copied to each place that uses them.
+    fence = ""
+
     def identifier(self, name: str) -> str:
         """`name`, quoted."""
         return '"' + name.replace('"', '""') + '"'
@@ -128,6 +131,7 @@ class DuckDB(Dialect):
 
 class PostgreSQL(Dialect):
     double = "DOUBLE PRECISION"
+    fence = " OFFSET 0"
 
     def string(self, text: str) -> str:
         # An E string means the same whatever standard_conforming_strings is.
@@ -179,6 +183,8 @@ class PostgreSQL(Dialect):
 
 
 class SQLite(Dialect):
+    fence = " LIMIT -1 OFFSET 0"
+
     double = "REAL"
 
     def number(self, value: float) -> str:

@@ -1,10 +1,12 @@
 """A tariff as a workbook: a summary, a quote calculator, and a sheet for each table."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.exports.calculator import Calculator
+from skcollapse.tariff.exports.quote_inputs import QuoteInputs
 from skcollapse.tariff.exports.record import pack
 from skcollapse.tariff.exports.sheets import FONT, MAX_TEXT, Sheet, Workbook
 from skcollapse.tariff.exports.table_sheets import (
@@ -28,25 +30,59 @@ UNKNOWN_LEVELS = "Unknown levels"
 TREATMENTS = {"base": "priced", "error": "refused"}
 RECORD_TITLE = "The tariff as it was exported. Tariff.from_excel needs this sheet unchanged."
 
+CALCULATOR_WIDTHS = (26, 20, 46)
+_SUMMARY_WIDTHS = (30, 16, 13, 13, 16, 14, 6, 10)
+
+#: So much of a cover's name leaves room for a table's in the name of a sheet.
+_MAX_PREFIX = 12
+
 
 def write_excel(tariff: BaseTariff, path: PathLike) -> None:
     """Write `tariff` to `path`. The calculator reads the very cells that the tables show."""
+    with new_workbook(path) as workbook:
+        summary = workbook.add_sheet("Summary", _SUMMARY_WIDTHS)
+        inputs = QuoteInputs(tariff, workbook.add_sheet("Calculator", CALCULATOR_WIDTHS))
+        _, layout = _write_sheets(workbook.add_sheet, tariff, summary, inputs, inputs.sheet)
+        record = workbook.add_sheet("Original")
+        record.put_block(0, 0, [[text] for text in [RECORD_TITLE, *pack(tariff, layout)]], "text")
+        record.sheet.hide()
+
+
+def write_cover(workbook: Workbook, name: str, tariff: BaseTariff, inputs: QuoteInputs) -> str:
+    """Add a tariff's sheets under a cover's `name`, and return the reference of its rate."""
+
+    def add_sheet(title: str, widths: Sequence[float] = ()) -> Sheet:
+        return workbook.add_sheet(f"{name[:_MAX_PREFIX]} {title}", widths)
+
+    quote = workbook.add_sheet(name, CALCULATOR_WIDTHS)
+    quote.put_title(name, f"The quote that is typed on the sheet {inputs.sheet.sheet.name}.")
+    return _write_sheets(add_sheet, tariff, add_sheet("Summary", _SUMMARY_WIDTHS), inputs, quote)[0]
+
+
+@contextmanager
+def new_workbook(path: PathLike) -> Iterator[Workbook]:
+    """A workbook that replaces `path` once it is whole."""
     xlsxwriter = require("xlsxwriter", extra="excel", purpose="Writing a workbook")
     options = {"default_format_properties": FONT}
     with atomic_path(path) as scratch, xlsxwriter.Workbook(scratch, options) as book:
-        _write_sheets(Workbook(book), tariff)
+        yield Workbook(book)
 
 
-def _write_sheets(workbook: Workbook, tariff: BaseTariff) -> None:
+def _write_sheets(
+    add_sheet: Callable[..., Sheet],
+    tariff: BaseTariff,
+    summary: Sheet,
+    inputs: QuoteInputs,
+    quote: Sheet,
+) -> tuple[str, dict[str, Any]]:
+    """Fill `summary` and `quote`, and add the others. Return the rate's cell, and the layout."""
     wording = Wording(tariff)
-    summary = workbook.add_sheet("Summary", [30, 16, 13, 13, 16, 14, 6, 10])
     base_rate = _write_summary(summary, tariff)
-    quote = workbook.add_sheet("Calculator", [26, 20, 46])
     # What a reader needs to find each table: its sheet, and the order of its columns there.
     layout: dict[str, Any] = {"summary": summary.sheet.name, "tables": {}, "appendices": {}}
     cells: dict[str, SlopeCells | TableCells] = {}
     for name, term in tariff.terms.items():
-        sheet = workbook.add_sheet(name)
+        sheet = add_sheet(name)
         columns = term.columns
         if isinstance(term, Slope):
             cells[name] = write_slope(sheet, name, term)
@@ -57,21 +93,18 @@ def _write_sheets(workbook: Workbook, tariff: BaseTariff) -> None:
             columns = [axis.factor.name for axis in shown.axes]
         layout["tables"][name] = [sheet.sheet.name, columns]
     if tariff._edits:
-        _write_edits(workbook.add_sheet("Edits", [5, 57, 30]), word_edits(tariff, wording))
+        _write_edits(add_sheet("Edits", [5, 57, 30]), word_edits(tariff, wording))
     if tariff.metadata:
-        _write_settings(workbook.add_sheet("Fit", [28, 64]), word_settings(tariff))
+        _write_settings(add_sheet("Fit", [28, 64]), word_settings(tariff))
     appendices = []
     for column, members in wording.members.items():
-        sheet = workbook.add_sheet(f"Appendix {column}")
+        sheet = add_sheet(f"Appendix {column}")
         appendices.append(write_appendix(sheet, members))
         layout["appendices"][column] = [sheet.sheet.name, list(members)]
 
-    lookup = workbook.add_sheet("Lookup", [24, 16, 16, 10])
-    Calculator(tariff, quote, lookup).write(base_rate, cells, appendices)
-    record = workbook.add_sheet("Original")
-    record.put_block(0, 0, [[text] for text in [RECORD_TITLE, *pack(tariff, layout)]], "text")
+    lookup = add_sheet("Lookup", [24, 16, 16, 10])
     lookup.sheet.hide()
-    record.sheet.hide()
+    return Calculator(tariff, inputs, quote, lookup).write(base_rate, cells, appendices), layout
 
 
 def _write_summary(sheet: Sheet, tariff: BaseTariff) -> str:

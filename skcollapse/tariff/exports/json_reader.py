@@ -45,15 +45,15 @@ _KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false"}
 def read_json(cls: type[T], path: PathLike) -> T:
     """The tariff in the file `path`, as an instance of `cls`."""
     data = Path(path).expanduser().read_bytes()
-    with _inside(f"Cannot read the tariff {path}"):
-        return read_document(cls, _parse(data))
+    with inside(f"Cannot read the tariff {path}"):
+        return read_document(cls, parse_json(data))
 
 
 def read_document(cls: type[T], document: Any) -> T:
     """The tariff that the parsed JSON `document` describes."""
     _check_version(document)
     required = ["format", "version", "base_rate", "handle_unknown", "tables"]
-    _check_keys(document, required, list(_DEFAULTS))
+    check_keys(document, required, list(_DEFAULTS))
     document = _DEFAULTS | document
     tariff = cls(
         _number(document, "base_rate"),
@@ -71,13 +71,13 @@ def _read_each(read: Callable[[Any], Any], key: str, entries: Iterable[Any]) -> 
     """`read` applied to the `entries` of the list `key`. An error says which one failed."""
     results = []
     for position, entry in enumerate(entries):
-        with _inside(f"{key}[{position}]"):
+        with inside(f"{key}[{position}]"):
             results.append(read(entry))
     return results
 
 
 @contextmanager
-def _inside(place: str) -> Iterator[None]:
+def inside(place: str) -> Iterator[None]:
     """Say where an error happened."""
     try:
         yield
@@ -85,7 +85,8 @@ def _inside(place: str) -> Iterator[None]:
         raise ValueError(f"{place}: {error}") from None
 
 
-def _parse(data: bytes) -> Any:
+def parse_json(data: bytes) -> Any:
+    """The values of a file, in which no key may repeat."""
     try:
         return json.loads(data, object_pairs_hook=_object)  # detects UTF-8, -16 and -32
     except UnicodeDecodeError as error:
@@ -113,7 +114,8 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return entry
 
 
-def _check_keys(entry: Any, required: Sequence[str], optional: Sequence[str] = ()) -> None:
+def check_keys(entry: Any, required: Sequence[str], optional: Sequence[str] = ()) -> None:
+    """Insist on an object that has the `required` keys, and no others but the `optional` ones."""
     if not isinstance(entry, dict):
         raise ValueError(f"expected an object, not {entry!r:.60}.")
     for key in entry:
@@ -137,7 +139,7 @@ def _number(entry: dict[str, Any], key: str, default: Any = None, low: float = -
 
 
 def _edit(entry: Any) -> Edit:
-    _check_keys(entry, ["action"], Edit._fields)
+    check_keys(entry, ["action"], Edit._fields)
     numbers = ("old", "new")
     return Edit(
         **{key: _number(entry, key) if key in numbers else _get(entry, key, str) for key in entry}
@@ -153,18 +155,18 @@ def _terms(entries: list[Any]) -> list[Term]:
 
 def _factors(entry: Any) -> list[Factor]:
     """Check the layout of a term, and return its factors. A slope has none."""
-    _check_keys(entry, ["type"], list(entry) if isinstance(entry, dict) else [])
+    check_keys(entry, ["type"], list(entry) if isinstance(entry, dict) else [])
     check_option("'type'", entry["type"], ("groups", "linear"))
     if entry["type"] == "linear":
-        _check_keys(
+        check_keys(
             entry, ["type", "column", "coefficient", "origin"], [*SLOPE_NUMBERS, "wald_test"]
         )
         return []
-    _check_keys(entry, ["type", "factors", "groups"], ["wald_test"])
+    check_keys(entry, ["type", "factors", "groups"], ["wald_test"])
     declared = _get(entry, "factors", list)
     groups = _get(entry, "groups", list)
     for factor in declared:
-        _check_keys(factor, ["column", "type"], ["order", "holds"])
+        check_keys(factor, ["column", "type"], ["order", "holds"])
     names = [_get(factor, "column", str) for factor in declared]
     if not names or len(set(names)) < len(names):
         raise ValueError(f"'factors' must name one or more different columns, not {names}.")
@@ -174,7 +176,7 @@ def _factors(entry: Any) -> list[Factor]:
     factors = []
     for name, factor in zip(names, declared, strict=True):
         sides = [box[name] for group in groups for box in group["where"]]
-        with _inside(f"column {name!r}"):
+        with inside(f"column {name!r}"):
             factors.append(_factor(factor, [[m for m in s if m != _UNKNOWN_MEMBER] for s in sides]))
     return factors
 
@@ -198,18 +200,18 @@ def _term(entry: dict[str, Any], factors: list[Factor]) -> Term:
 
 
 def _wald_test(entry: Any) -> WaldTest:
-    _check_keys(entry, WaldTest._fields)
+    check_keys(entry, WaldTest._fields)
     check_number("'df'", plain(entry["df"]), low=1, high=MAX_CELLS, integer=True)
     return WaldTest(_number(entry, "statistic", low=0), int(entry["df"]))
 
 
 def _check_group(group: Any, names: list[str]) -> None:
-    _check_keys(group, ["relativity", "where"], [*GROUP_NUMBERS, "default"])
+    check_keys(group, ["relativity", "where"], [*GROUP_NUMBERS, "default"])
     is_default = _get({"default": False} | group, "default", bool)
     if not _get(group, "where", list) and not is_default:
         raise ValueError("'where' is empty.")
     for box in group["where"]:
-        _check_keys(box, names)
+        check_keys(box, names)
         for name in names:
             if not _get(box, name, list):
                 raise ValueError(f"'where' lists nothing for column {name!r}.")
@@ -223,7 +225,7 @@ def _factor(entry: dict[str, Any], sides: list[list[Any]]) -> Factor:
     members = [member for side in sides for member in side]
     check_option("'type'", entry["type"], ("numeric", "nominal", "ordinal"))
     required = ["column", "type", "order"] if entry["type"] == "ordinal" else ["column", "type"]
-    _check_keys(entry, required, ["holds"] if entry["type"] == "numeric" else [])
+    check_keys(entry, required, ["holds"] if entry["type"] == "numeric" else [])
     if not members:
         raise ValueError("no group lists a level of it.")
     present = [m for m in members if m is not None]
@@ -266,7 +268,7 @@ def _level(member: Any) -> Any:
 
 
 def _band(member: Any, is_date: bool) -> Span:
-    _check_keys(member, [], BAND_ENDS)
+    check_keys(member, [], BAND_ENDS)
     read = _date if is_date else _number
     span = span_of_ends({key: read(member, key) for key in member}, is_date)
     if span.start >= span.end:

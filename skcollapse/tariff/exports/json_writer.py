@@ -26,7 +26,12 @@ _LINE_WIDTH = 80
 
 def write_json(tariff: BaseTariff, path: PathLike) -> None:
     """Write `tariff` to `path`. Equal tariffs give equal bytes."""
-    text = _layout(to_document(tariff))
+    write_document(to_document(tariff), path)
+
+
+def write_document(document: dict[str, Any], path: PathLike) -> None:
+    """Write plain values as JSON that is easy to read and to compare."""
+    text = _layout(document)
     with atomic_path(path) as scratch:
         scratch.write_bytes(f"{text}\n".encode())
 

@@ -49,6 +49,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "weight": {"num_format": "#,##0.0", "valign": "top"},
     "rate": {"num_format": "#,##0.000000", "align": "right"},
     "total": {"num_format": "#,##0.000000", "bold": True, "top": 1, "valign": "vcenter"},
+    "amount": {"num_format": "#,##0.00", "align": "right"},
+    "total_amount": {"num_format": "#,##0.00", "bold": True, "top": 1},
     "number_input": _INPUT,
     "date_input": _INPUT | {"num_format": "yyyy-mm-dd"},
     "text_input": _INPUT | {"num_format": "@"},  # so that typed leading zeros stay

@@ -23,18 +23,13 @@ from skcollapse.utils import FloatArray
 def select_rate(tariff: BaseTariff, table: str | Sequence[str], dialect: str, column: str) -> str:
     """The query that adds `column`, the rate, to the rows of `table`."""
     sql = get_dialect(dialect)
-    source = _table_name(sql, table)
+    source = table_name(sql, table)
     if not column:
         raise ValueError(f"table and column must be names, not {table!r} and {column!r}.")
     if column.lower() in map(str.lower, tariff.columns):
         raise ValueError(f"The tariff reads a column {column!r}. Pass another name as column.")
 
-    terms = [sql.as_double(sql.number(tariff.base_rate))]
-    terms += [_relativity(sql, t, tariff.handle_unknown) for t in tariff.rating_tables.values()]
-    if slopes_of(tariff):
-        terms.append(_slopes(sql, tariff))
-    rate = "\n  * ".join(terms)
-
+    rate = product_of_terms(sql, tariff)
     lines = ["SELECT"]
     if tariff.link == "logit":
         lines.append(f"/* {ODDS_NOTE} */")
@@ -43,6 +38,15 @@ def select_rate(tariff: BaseTariff, table: str | Sequence[str], dialect: str, co
         lines.append(f"/* {OFFSET_NOTE} This query leaves it out. */")
     lines.append(sql.select_list(source, rate, column))
     return "\n  ".join(lines) + f"\nFROM {source} AS {BOOK}"
+
+
+def product_of_terms(sql: Dialect, tariff: BaseTariff) -> str:
+    """The expression for the base rate times the relativities."""
+    terms = [sql.as_double(sql.number(tariff.base_rate))]
+    terms += [_relativity(sql, t, tariff.handle_unknown) for t in tariff.rating_tables.values()]
+    if slopes_of(tariff):
+        terms.append(_slopes(sql, tariff))
+    return "\n  * ".join(terms)
 
 
 def count_unknown(tariff: BaseTariff, table: str | Sequence[str], dialect: str = "duckdb") -> str:
@@ -64,10 +68,11 @@ def count_unknown(tariff: BaseTariff, table: str | Sequence[str], dialect: str =
         for name, known in tests.items()
     ]
     columns = ",\n  ".join(counts or ["COUNT(NULL) AS no_columns"])
-    return f"SELECT\n  {columns}\nFROM {_table_name(sql, table)} AS {BOOK}"
+    return f"SELECT\n  {columns}\nFROM {table_name(sql, table)} AS {BOOK}"
 
 
-def _table_name(sql: Dialect, table: str | Sequence[str]) -> str:
+def table_name(sql: Dialect, table: str | Sequence[str]) -> str:
+    """A table's name, with its schema, quoted."""
     parts = table.split(".") if isinstance(table, str) else list(table)
     if not parts or not all(parts):
         raise ValueError(f"A table and its schema must be names, not {table!r}.")
