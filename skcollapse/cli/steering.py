@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from argparse import Namespace
 from dataclasses import dataclass
 from pathlib import Path
@@ -136,8 +137,9 @@ def _split_controls(text: str, table: RawTable) -> list[str]:
 
 def _parse_groups(name: str, text: str) -> Any:
     """A JSON list, whose outer brackets may be left out of a list of edges."""
+    listed = text if text.startswith("[") else f"[{text}]"
     try:
-        return json.loads(text if text.startswith("[") else f"[{text}]")
+        return json.loads(listed if '"' in listed else re.sub(r"\b[Ii]nf\b", "Infinity", listed))
     except ValueError:
         raise ValueError(
             f"--structure has {text!r} for column {name!r}. Give edges, as in age=21,26, or "

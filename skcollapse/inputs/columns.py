@@ -196,9 +196,11 @@ def _to_pandas(series: nw.Series[Any]) -> pd.Series:
     array = series.to_native()
     if pa.types.is_dictionary(array.type):  # a null would become one of the categories
         array = array.cast(array.type.value_type)
-    if isinstance(array.type, pa.BaseExtensionType):  # such as a UUID
+    extension = getattr(array.type, "extension_name", None)
+    if extension == "arrow.uuid":
         return pd.Series(array.to_pylist(), dtype=object)
-    return array.to_pandas() if pa.types.is_timestamp(array.type) else pd.Series(array)
+    # Periods and intervals are extensions, and a timestamp may have a zone.
+    return array.to_pandas() if extension or pa.types.is_timestamp(array.type) else pd.Series(array)
 
 
 def _are_all(values: NDArray[Any], kind: Any) -> bool:

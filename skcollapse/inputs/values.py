@@ -38,7 +38,7 @@ def plain(value: object) -> Value:
     (3, None, '2024-01-31')
     """
     if isinstance(value, str):
-        return str(value)
+        return str.__str__(value)  # an enum's own text is its name, which no database holds
     if isinstance(value, bytes | bytearray | memoryview):  # as pandas.read_sas gives text
         return text_of_bytes(bytes(value))
     if isinstance(value, bool | np.bool_):

@@ -17,6 +17,8 @@ def opening(review: Review, rivals: dict[str, Rival], basis: Mapping[str, str]) 
     lines = {"Rate": _describe_rate(review), "Book": _describe_book(review.training)}
     if len(review.books) > 1:
         lines["Held out"] = _describe_book(review.books[1])
+        if review.training.uncapped_cost is not None:
+            lines["Held out"] += " The amount is capped and loaded."
     rows = [
         tag("tr", tag("th", heading, scope="row"), tag("td", text))
         for heading, text in (lines | dict(basis)).items()

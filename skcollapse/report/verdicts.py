@@ -52,13 +52,13 @@ def _against(rivals: dict[str, Rival]) -> Iterator[tuple[str, str]]:
 def _change_of_level(review: Review) -> Iterator[tuple[str, str]]:
     if (current := review.current) is None:
         return
-    total = f"The new rates add up to {100 * current.level:,.3g}% of the current ones."
+    total = f"Their total is {100 * current.level:,.3g}% of the current one."
     rescaled = "Changes in price are shown at the same total premium."
     if current.is_in_other_unit:
-        yield "The current prices seem to be in another unit.", f"{total} {rescaled}"
+        yield "The new rates seem to be in another unit.", f"{total} {rescaled}"
     elif current.is_loaded:
         meaning = (
-            "If those include expenses and margin, this is the expected loss ratio, and no cut in "
+            "If that includes expenses and margin, this is the expected loss ratio, and no cut in "
             "premium."
         )
         text = [total, meaning, *[rescaled] * current.at_same_total]

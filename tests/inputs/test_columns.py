@@ -73,3 +73,9 @@ def test_a_flag_takes_a_direction(direction, n_groups):
     y = np.random.default_rng(0).poisson(np.where(X["flag"], 2, 1))
     binner = TreeBinner(monotonic_cst={"flag": direction}).fit(X, y)
     assert binner.groupings_["flag"].n_groups == n_groups
+
+
+@pytest.mark.parametrize("values", [pd.period_range("2024-01", periods=2), pd.interval_range(0, 2)])
+def test_arrow_holds_periods_and_intervals_as_pandas_does(values):
+    X = pd.DataFrame({"x": values})
+    assert Frame(pa.table(X))["x"].values == Frame(X)["x"].values

@@ -16,7 +16,7 @@ N_VALUES = 5
 WORDS = ["Ford", "FORD", "Škoda", "it's", "a, b", "01000", "1.50", "NA", "A10", "A6", "東京"]
 
 
-class Cover(enum.StrEnum):
+class Cover(str, enum.Enum):  # noqa: UP042, since a StrEnum prints as its value
     FULL = "full"
     THIRD_PARTY = "third party"
 
