@@ -173,7 +173,7 @@ class TestWithoutExtras:
         np.testing.assert_allclose(rate, fitted().predict(pd.DataFrame({"born": born})))
         assert rate[born.idxmax()] > 1.5 * rate[born.idxmin()]
         Path("new.csv").write_text("born\n2001-02-03\n03/02/2001\n")
-        assert "'03/02/2001' in row 3" in run("score out new.csv --out priced.csv").last
+        assert "whether the day or the month" in run("score out new.csv --out priced.csv").last
 
     def test_without_exposure_each_row_is_a_year(self, run, book):
         messages = run("fit book.csv --claims claims --factors age --out out").err
@@ -253,9 +253,10 @@ class TestWithoutExtras:
         book.to_csv("book.csv", index=False)
         assert message in run(f"{FIT} --factors age,fuel").err
 
-    def test_units_and_unlabelled_totals_are_refused(self, run, book):
-        book.assign(power=book.power.astype(str) + " kW").to_csv("book.csv", index=False)
-        assert "'power' has numbers with a unit" in run(FIT).last
+    def test_mixed_units_and_unlabelled_totals_are_refused(self, run, book):
+        unit = np.where(book.index % 2, " kW", " hp")
+        book.assign(power=book.power.astype(str) + unit).to_csv("book.csv", index=False)
+        assert "'power' has numbers with" in run(FIT).last
         pd.concat([book, book[["years", "claims"]].sum().to_frame().T]).to_csv("book.csv")
         assert "Row 5002 is the total of the others" in run(FIT).last
 

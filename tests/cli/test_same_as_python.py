@@ -7,7 +7,7 @@ import pytest
 from skcollapse import Tariff, TariffRegressor, fit_rounded
 from skcollapse.io import read_book
 from skcollapse.preprocessing import hold_out, join_claims, read_experience, screen_columns
-from tests.cli.outputs import fitted
+from tests.cli.outputs import FIRST_ROW, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -54,7 +54,7 @@ def test_from_two_files_to_a_rounded_tariff(run, reported, family):
     assert list(X) == list(reported["X"])
     np.testing.assert_allclose(fitted().predict(X), tariff.predict(X), rtol=1e-9)
     held = hold_out(book) & (rows.sample_weight > 0)
-    assert list(reported["holdout"][0].index) == list(book.index[held])
+    assert list(reported["holdout"][0].index - FIRST_ROW) == list(book.index[held])
 
 
 @pytest.mark.usefixtures("files", "without_extras")

@@ -1,11 +1,10 @@
 """The steering flags, the hold-out and the current premium reach the fit and the report."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from skcollapse import Tariff, TariffRegressor
-from tests.cli.outputs import fitted
+from tests.cli.outputs import FIRST_ROW, fitted
 
 FIT = "fit book.csv --claims claims --exposure years --out out"
 
@@ -75,7 +74,7 @@ class TestSteering:
 def test_the_twin_is_fitted_without_the_held_out_rows(run, book, reported):
     run(f"{FIT} --factors age,fuel")
     held = reported["holdout"][0]
-    rest = book.drop(held.index)
+    rest = book.drop(held.index - FIRST_ROW)
     twin = TariffRegressor().fit(rest[["age", "fuel"]], rest.claims / rest.years, rest.years)
     np.testing.assert_allclose(reported["twin"].predict(held), twin.predict(held), rtol=1e-9)
     assert len(reported["X"]) == len(book)
@@ -105,7 +104,9 @@ def test_the_latest_periods_are_held_out(run, book, reported, periods, flag, exp
     book["when"] = np.resize(periods, len(book))
     book.to_csv("book.csv", index=False)
     run(f"{FIT} --factors age --holdout-period {flag}")
-    assert list(reported["holdout"][0].index) == list(book.index[book.when.isin(expected)])
+    assert list(reported["holdout"][0].index - FIRST_ROW) == list(
+        book.index[book.when.isin(expected)]
+    )
     assert reported["period"] == "when"
     assert fitted().columns == ["age"]
 
@@ -114,7 +115,7 @@ def test_the_current_premium_is_compared_and_not_rated(run, book, reported):
     book["premium"] = 0.5 - book.age / 200
     book.to_csv("book.csv", index=False)
     result = run(f"{FIT} --exclude cost,power,postcode --current-premium premium")
-    pd.testing.assert_series_equal(reported["X"][reported["current"]], book.premium)
+    np.testing.assert_allclose(reported["X"][reported["current"]], book.premium)
     assert "premium" not in reported["model"].feature_names_in_
     assert f"{book.claims.sum() / (book.premium @ book.years):.1%} of the current" in result.out
 
