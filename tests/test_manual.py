@@ -25,6 +25,7 @@ DATA = {
     "fetch_swedish_motor": "motorins_full.csv.gz",
     "fetch_swedish_motorcycle": "ohlsson.csv.gz",
     "fetch_belgian_motor": "bemtpl97.csv.gz",
+    "fetch_french_product": "motor_product_claims.csv.gz",
     "fetch_french_motor": "fremtpl2freq.csv.gz",
     "fetch_pricing_game_2017": "pg17_policies.csv.gz",
 }

@@ -19,10 +19,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Imported here, so that help is quick and Ctrl-C is caught while the libraries load.
         from skcollapse.cli.fit import fit
         from skcollapse.cli.jobs import complete_from_config
+        from skcollapse.cli.monitor import monitor
+        from skcollapse.cli.plan import plan
         from skcollapse.cli.score import score
 
         if options.config is not None:
             complete_from_config(options, flags)
-        {"fit": fit, "score": score}[options.command](options)
+        {"fit": fit, "plan": plan, "score": score, "monitor": monitor}[options.command](options)
 
     return run_plainly(run)

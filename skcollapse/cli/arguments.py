@@ -18,7 +18,9 @@ _EXAMPLES = """examples:
   skcollapse fit book.csv --claims claims --exposure years --out tariff
   skcollapse fit policies.csv --claims-file claims.csv --on policy --amount paid --out tariff
   skcollapse fit --config tariff/job.toml
-  skcollapse score tariff/tariff.json renewals.xlsx --out priced.xlsx"""
+  skcollapse score tariff/tariff.json renewals.xlsx --out priced.xlsx
+  skcollapse plan product.toml --out product
+  skcollapse monitor tariff 2025.csv --claims claims --exposure years --out monitor.html"""
 
 _NAMES: dict[str, Any] = {"metavar": "A,B", "action": "append", "default": []}
 
@@ -41,7 +43,7 @@ class _AddName(argparse.Action):
 
 
 def make_parser(*, has_config: bool = False) -> argparse.ArgumentParser:
-    """The parser of both commands. With a config file, which may hold any, no argument is due."""
+    """The parser of all commands. With a config file, which may hold any, no argument is due."""
     parser = _Parser(
         prog="skcollapse",
         description="Fit a readable insurance tariff to a book of policies, and price with it.",
@@ -49,7 +51,9 @@ def make_parser(*, has_config: bool = False) -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"skcollapse {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{fit,score}")
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="{fit,plan,score,monitor}"
+    )
     fit = commands.add_parser(
         "fit",
         help="fit a tariff to a book",
@@ -66,7 +70,16 @@ def make_parser(*, has_config: bool = False) -> argparse.ArgumentParser:
         "plan.json, its premium.",
     )
     _add_score(score.add_argument, has_config)
-    for command in (fit, score):
+    _add_plan(commands)
+    monitor = commands.add_parser(
+        "monitor",
+        help="judge a filed tariff on new experience",
+        usage="%(prog)s TARIFF BOOK (--claims COL | --claims-file FILE --on A,B) --out FILE "
+        "[options]",
+        description="Write a page that leads with what needs action. Nothing is refitted.",
+    )
+    _add_monitor(monitor, has_config)
+    for command in (fit, score, monitor):
         command.add_argument("--config", metavar="FILE", help="a TOML file of these arguments")
         add = command.add_argument_group("where a file is ambiguous").add_argument
         add("--decimal", choices=["point", "comma"], help="the decimal mark of the book's numbers")
@@ -93,12 +106,48 @@ def _add_fit(parser: argparse.ArgumentParser, has_config: bool) -> None:
         add_flags(parser.add_argument_group(title).add_argument)
 
 
-def _add_experience(add: Any) -> None:
+def _add_plan(commands: Any) -> None:
+    plan = commands.add_parser(
+        "plan",
+        help="fit every cover of a product, and write its plan",
+        description="Write plan.json, plan.xlsx, plan.sql, report.html and each cover's tariff. "
+        "JOB has settings of fit, a table such as [covers.glass] with each cover's own, and a "
+        "table [plan] with the expenses and limits.",
+    )
+    plan.add_argument("job", metavar="JOB", help="a TOML file")
+    plan.add_argument("--out", metavar="DIR", help="the folder to write to, in place of the job's")
+    plan.set_defaults(config=None)
+
+
+def _add_monitor(parser: argparse.ArgumentParser, has_config: bool) -> None:
+    add = parser.add_argument
+    nargs = "?" if has_config else None
+    add("tariff", metavar="TARIFF", nargs=nargs, help="JSON, workbook, CSV, or fit's folder")
+    add("book", metavar="BOOK", nargs=nargs, help=_BOOK)
+    add("--out", required=not has_config, metavar="FILE", help="the HTML page to write")
+    add("--period", metavar="COL[=FROM]", help="the periods, for the trend; and the first to judge")
+    add("--exclude", **_NAMES, help="columns not to test for an effect")
+    alpha = "the chance of a false alarm (default: 5%%)"
+    add("--alpha", type=_share, default=0.05, metavar="X", help=alpha)
+    add("--fail-on-flags", action="store_true", help="exit with status 3 if anything needs action")
+    experience = parser.add_argument_group("the new experience").add_argument
+    _add_amounts(experience)
+    experience("--policy", metavar="COL", help="the id of rows that are one policy")
+    experience("--family", metavar="NAME", help="default: the tariff's")
+    _add_claims_file(parser.add_argument_group("claims in a file of their own").add_argument)
+    _add_dates(parser.add_argument_group("files with dates and covers").add_argument)
+
+
+def _add_amounts(add: Any) -> None:
     add("--claims", metavar="COL", help="the number of claims")
     add("--exposure", metavar="COL", help="the time insured (default: a full year in each row)")
     summed = {"metavar": "COL[,COL]", "action": _AddName}
     add("--cost", **summed, help="the claims' total cost, or columns that add up to it")
     add("--offset", metavar="COL", help="a known part of the rate, on the log or log-odds scale")
+
+
+def _add_experience(add: Any) -> None:
+    _add_amounts(add)
     add("--policy", metavar="COL", help="the id of rows that are one policy; adds experience.csv")
     families = "poisson (default), 'tweedie(1.5)', gamma, inverse.gaussian or binomial"
     add("--family", default="poisson", metavar="NAME", help=families)
@@ -170,6 +219,7 @@ def _add_steering(add: Any) -> None:
 def _add_report(add: Any) -> None:
     add("--holdout-period", metavar="COL[=FROM]", help="hold out the latest periods")
     add("--holdout-id", metavar="COL", help="hold out a fifth of the ids, with all their rows")
+    add("--proxies", **_NAMES, help="columns that may not be rated, to show the premium by")
     add("--current-premium", metavar="COL", help="today's premium as a rate, such as a year's")
     add("--earned-premium", metavar="COL", help="or as the amount for the row's own exposure")
 

@@ -1,19 +1,21 @@
 """What a fit rests on, in sentences for the report's first page."""
 
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from skcollapse.autotariff import MaxChange, Moves, TariffRegressor
 from skcollapse.cli.book import FileBook
 from skcollapse.cli.jobs import input_paths
-from skcollapse.preprocessing import SEVERITY_FAMILIES, Holdout
+from skcollapse.preprocessing import SEVERITY_FAMILIES, Holdout, Omissions
 from skcollapse.utils import counted
 
 #: How many digits of a checksum are shown.
 N_DIGITS = 12
 
 _FILES = {
+    "tariff": "the tariff",
     "book": "the policies",
     "claims_file": "the claims",
     "graph": "the map",
@@ -32,14 +34,14 @@ def describe_basis(
 ) -> dict[str, str]:
     """A heading and its sentences, for each matter that applies to this run."""
     basis = {
-        "Files": _files(options, checksums),
+        "Files": describe_files(options, checksums),
         "Exposure": _earning(options) if options.start else _exposure(book, options.family),
         "Cover": _cover(options),
         "Offset": options.offset and f"The column {book.roles.one('offset')}.",
         "Policies": options.policy and f"Rows with one {book.roles.one('policy')} are one policy.",
         "Large losses": _large_losses(book, options.cap),
-        "Not counted": " ".join(_omissions(book)),
-        "Hold-out": _holdout(book.holdout),
+        "Not counted": describe_omissions(book.omissions, bool(book.totals["cost"])),
+        "Hold-out": describe_holdout(book.holdout),
         "Current premium": _current_premium(book),
         "Limit on change": _limit(model, moves, options.max_change),
         "Sample": _sample(book),
@@ -47,8 +49,8 @@ def describe_basis(
     return {heading: text for heading, text in basis.items() if text}
 
 
-def _files(options: Namespace, checksums: Mapping[str, str | None]) -> str:
-    # Without their folders, so that the report is the same wherever the job is run.
+def describe_files(options: Namespace, checksums: Mapping[str, str | None]) -> str:
+    """The inputs, without their folders, so that a report is the same wherever it is made."""
     files = []
     for name, path in input_paths(options).items():
         digest = checksums[name]
@@ -86,13 +88,17 @@ def _large_losses(book: FileBook, cap: float | None) -> str:
     )
 
 
-def _omissions(book: FileBook) -> Iterator[str]:
-    sums = book.omissions
+def describe_omissions(omissions: Omissions, has_cost: bool) -> str:
+    """A sentence for each kind of claim or row that is left out."""
+    return " ".join(_omissions(defaultdict(float, omissions), has_cost))
+
+
+def _omissions(sums: Omissions, has_cost: bool) -> Iterator[str]:
     if n := sums["unmatched_rows"]:
-        amount = f", with an amount of {sums['unmatched_cost']:,.0f}" if book.totals["cost"] else ""
+        amount = f", with an amount of {sums['unmatched_cost']:,.0f}" if has_cost else ""
         yield f"{counted(n, 'row')} of the claims file without a policy{amount}."
     if n := sums["uncovered_rows"]:
-        amount = f", with an amount of {sums['uncovered_cost']:,.0f}" if book.totals["cost"] else ""
+        amount = f", with an amount of {sums['uncovered_cost']:,.0f}" if has_cost else ""
         yield f"{counted(n, 'row')} of the claims file dated outside the policy's cover{amount}."
     if n := sums["nil_claims"]:
         yield f"{counted(n, 'claim')} whose cost is zero or less."
@@ -106,7 +112,8 @@ def _omissions(book: FileBook) -> Iterator[str]:
         yield f"A cost of {cost_alone:,.0f} in rows without a claim."
 
 
-def _holdout(holdout: Holdout) -> str:
+def describe_holdout(holdout: Holdout) -> str:
+    """The rows that are held out, and how they were chosen."""
     if holdout.column is None:
         return f"{holdout.label}, drawn at random."
     if holdout.start is None:

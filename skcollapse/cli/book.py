@@ -13,11 +13,11 @@ import pandas as pd
 
 from skcollapse.autotariff import TariffRegressor
 from skcollapse.cli.console import say, warning_once_a_kind
-from skcollapse.cli.dated import choose_cover, read_during, rows_with_cover, with_earned_exposure
+from skcollapse.cli.dated import choose_cover, read_during, reconcile_held, with_earned_exposure
 from skcollapse.cli.names import find_keys, find_summed, find_with_value, split_names, surely_named
 from skcollapse.cli.roles import ColumnRoles, read_factors, warn_of_exposure
 from skcollapse.cli.steering import Decisions, read_given_tariffs
-from skcollapse.io import RawTable, read_batches, read_like, read_table
+from skcollapse.io import RawTable, read_batches, read_column, read_like, read_table
 from skcollapse.preprocessing import (
     SEVERITY_FAMILIES,
     CurrentPremium,
@@ -69,6 +69,10 @@ class FileBook:
         All rows that have weight; or a sample of them, if the book `is_streamed`.
     row_numbers : pandas.Index
         Theirs in the file.
+    kept : ndarray of bool
+        Which rows of the file they are.
+    proxies : dict of str to pandas.Series
+        Their values in the columns of ``--proxies``.
     decisions : Decisions
     roles : ColumnRoles
     holdout : Holdout
@@ -79,10 +83,10 @@ class FileBook:
         The period of each of `policies`.
     """
 
-    def __init__(self, options: Namespace) -> None:
+    def __init__(self, options: Namespace, *, whole: bool = False) -> None:
         tariffs = read_given_tariffs(options)
         say(f"Reading {options.book}")
-        table, options = with_earned_exposure(open_book(options), options)
+        table, options = with_earned_exposure(open_book(options, whole=whole), options)
         self._options = options
         self.is_streamed = table.positions is not None
         self.decisions = Decisions.from_options(table, options, tariffs)
@@ -94,7 +98,7 @@ class FileBook:
         # The batches will count what is wrong in all rows, rather than in the sample.
         with warnings.catch_warnings(record=self.is_streamed):
             experience = self._read_experience(table, position=0)
-        kept = experience.sample_weight > 0
+        self.kept = kept = experience.sample_weight > 0
         has_cost = experience.cost is not None
         if not (experience.whole_cost if has_cost else experience.claims)[kept].any():
             needs = "exposure, a claim and a cost" if has_cost else "exposure and a claim"
@@ -102,9 +106,11 @@ class FileBook:
         X, self.left_out = read_factors(table, self.roles, self.decisions, experience)
         if not (options.exposure or options.offset) and options.family not in SEVERITY_FAMILIES:
             warn_of_exposure(table)
-        self.holdout = _choose_holdout(table, experience, options)
+        self.holdout = choose_holdout(table, experience.sample_weight, options)
         self.policies = self._read_policies(table, X, experience)[kept]
         self.row_numbers = table.cells.index[kept]
+        proxies = self.roles.named["proxies"]
+        self.proxies = {name: read_column(table, name)[kept] for name in proxies}
         self.current = _read_current(table, experience, self.roles)
         period = self.roles.one("holdout_period")
         self.period = None if period is None else read_periods(table, period)[kept]
@@ -197,8 +203,8 @@ class FileBook:
         return experience
 
 
-def open_book(options: Namespace) -> RawTable:
-    """The book, or a sample of it if it can be fitted in batches."""
+def open_book(options: Namespace, *, whole: bool) -> RawTable:
+    """The book, or a sample of it if it can be fitted in batches and need not be `whole`."""
     keys = [item.partition("=")[0] for item in split_names(options.on)]
     named = [
         *([options.claims] if options.claims else surely_named(options.cost)),
@@ -206,7 +212,7 @@ def open_book(options: Namespace) -> RawTable:
         *keys,
     ]
     # Claims are matched to the policies in memory, and a cap's loading precedes the fit.
-    must_be_whole = options.claims_file or options.cap
+    must_be_whole = whole or options.claims_file or options.cap
     return read_table(
         options.book,
         list(filter(None, named)),
@@ -230,10 +236,7 @@ def read_file_experience(table: RawTable, options: Namespace) -> Experience:
         cap=options.cap,
         family=options.family,
     )
-    if options.held is None:
-        return experience
-    exposure = experience.exposure * rows_with_cover(table, options.held)
-    return reconcile(table, replace(experience, exposure=exposure))
+    return reconcile_held(table, experience, options.held) if options.held else experience
 
 
 def _read_claims_file(book: RawTable, options: Namespace) -> Experience:
@@ -262,7 +265,7 @@ def _read_claims_file(book: RawTable, options: Namespace) -> Experience:
         **named,
     )
     joined = Experience(
-        exposure=read_exposure(book, options.exposure) * rows_with_cover(book, options.held),
+        exposure=read_exposure(book, options.exposure),
         claims=sums["claims"].astype(float),
         cost=sums.get("cost"),
         excess=sums.get("excess"),
@@ -270,15 +273,16 @@ def _read_claims_file(book: RawTable, options: Namespace) -> Experience:
         omissions=omitted,
         offset=read_offset_column(book, options.offset),
     )
-    return reconcile(book, joined)
+    return reconcile_held(book, joined, options.held) if options.held else reconcile(book, joined)
 
 
-def _choose_holdout(table: RawTable, experience: Experience, options: Namespace) -> Holdout:
+def choose_holdout(table: RawTable, weight: FloatArray, options: Namespace) -> Holdout:
+    """The rule that the flags give."""
     period = start = None
     if options.holdout_period:
         period, start = find_with_value(table, options.holdout_period, "--holdout-period")
     by_id = options.holdout_id or options.policy
-    return Holdout.choose(table, experience.sample_weight, by_id, period, start)
+    return Holdout.choose(table, weight, by_id, period, start)
 
 
 def _read_current(

@@ -1,4 +1,4 @@
-"""The flags of ``fit`` that need or exclude each other, checked before any file is read."""
+"""The flags that need or exclude each other, checked before any file is read."""
 
 from argparse import Namespace
 
@@ -43,7 +43,9 @@ def check_options(options: Namespace) -> None:
 def _check_combinations(options: Namespace) -> None:
     given = {name for name, value in vars(options).items() if value}
     if not given & {"claims", "cost", "claims_file"}:
-        raise MisuseError("--claims or --claims-file is required. See 'skcollapse fit --help'.")
+        raise MisuseError(
+            f"--claims or --claims-file is required. See 'skcollapse {options.command} --help'."
+        )
     for name, needed in _NEEDS.items():
         if name in given and needed not in given:
             raise ValueError(f"{flag_of(name)} needs {flag_of(needed)}.")
@@ -71,7 +73,7 @@ def _check_family(options: Namespace) -> None:
         raise ValueError(
             f"--family {family.name} predicts a claim's cost: give --cost or --amount."
         )
-    if options.family in SEVERITY_FAMILIES and options.earned_premium:
+    if options.family in SEVERITY_FAMILIES and vars(options).get("earned_premium"):
         raise ValueError(
             f"--family {family.name} predicts a claim's cost, which --earned-premium is not. Give "
             "today's estimate of that cost as --current-premium."

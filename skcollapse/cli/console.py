@@ -14,6 +14,7 @@ from typing import NoReturn
 # Exit statuses. As in a shell, that of a signal is 128 plus its number.
 FAILED = 1
 MISUSED = 2
+FLAGGED = 3
 SIGNALLED = 128
 INTERRUPTED = 130
 PIPE_CLOSED = 141
@@ -134,7 +135,7 @@ def _run(command: Callable[[], None]) -> int:
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = show
             command()
-    except SystemExit as request:  # after --help or a signal
+    except SystemExit as request:  # after --help, a signal or a flag of monitor
         return int(request.code or 0)
     except BrokenPipeError:
         raise

@@ -1,15 +1,26 @@
 """The flags for files with dates and covers: earned exposure, dates of loss, and one cover."""
 
 from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from skcollapse.cli.names import find_keys, find_with_value, split_names
+from skcollapse.cli.names import find_keys, find_with_value, split_names, surely_named
 from skcollapse.inputs import Frame
-from skcollapse.io import RawTable, name_key
-from skcollapse.preprocessing import DAYS_COVERED, earn, holds_cover, read_held, split_by_cover
-from skcollapse.utils import BoolArray, preview, rewording, suggest
+from skcollapse.io import RawTable, name_key, read_table
+from skcollapse.preprocessing import (
+    DAYS_COVERED,
+    Experience,
+    earn,
+    holds_cover,
+    read_held,
+    reconcile,
+    split_by_cover,
+)
+from skcollapse.utils import BoolArray, counted, preview, rewording, suggest
 
 
 def with_earned_exposure(table: RawTable, options: Namespace) -> tuple[RawTable, Namespace]:
@@ -68,10 +79,34 @@ def choose_cover(claims: RawTable, text: str | None) -> tuple[str, BoolArray] | 
     return listed, np.any([rows for level, rows in covers.items() if name_key(level) in keys], 0)
 
 
-def rows_with_cover(table: RawTable, held: str | None) -> BoolArray:
-    """Whether each row has the cover, by ``--held``. Without that flag, all do."""
-    if held is None:
-        return np.ones(len(table.cells), dtype=bool)
+def unused_covers(covers: Sequence[Namespace]) -> Iterator[str]:
+    """For each claims file that `covers` share out, a sentence on the claims that none takes."""
+    files = {(own.claims_file, own.claims_sheet): own for own in covers if own.cover}
+    for (path, sheet), first in files.items():
+        spelling = {"decimal": first.decimal, "encoding": first.encoding, "sheet": sheet}
+        claims = read_table(path, surely_named(first.amount), **spelling)
+        left = np.ones(len(claims.cells), dtype=bool)
+        for own in covers:
+            if (own.claims_file, own.claims_sheet) == (path, sheet):
+                chosen = choose_cover(claims, own.cover)
+                left &= False if chosen is None else ~chosen[1]
+        if left.any():
+            levels = claims.values(find_with_value(claims, first.cover, "--cover")[0])[left]
+            yield (
+                f"No cover takes the claims of {preview(dict.fromkeys(levels))}, so the premium "
+                f"leaves out {counted(left.sum(), 'row')} of {Path(path).name}."
+            )
+
+
+def reconcile_held(table: RawTable, book: Experience, held: str) -> Experience:
+    """As `reconcile`, once the rows without the cover have lost their exposure."""
     name = table.find(held, "--held")
     with rewording(table.renumber):
-        return holds_cover(Frame(pd.DataFrame({name: read_held(table, name)}))[name])
+        has_cover = holds_cover(Frame(pd.DataFrame({name: read_held(table, name)}))[name])
+
+    def reword(message: object) -> str:
+        text = str(message).replace("Claims without exposure", "Claims without exposure or cover")
+        return text.replace("give them an exposure", f"give them an exposure and {name!r}")
+
+    with rewording(reword):
+        return reconcile(table, replace(book, exposure=book.exposure * has_cover))

@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -22,7 +22,7 @@ from skcollapse.tariff import Tariff
 from skcollapse.utils import atomic_paths, counted, require, warn
 
 OUTPUTS = ("tariff.json", "tariff.xlsx", "tariff.sql", "report.html", "job.toml")
-_EXTRAS = {"tariff.xlsx": ("xlsxwriter", "excel"), "report.html": ("matplotlib", "plot")}
+_EXTRAS = {".xlsx": ("xlsxwriter", "excel"), ".html": ("matplotlib", "plot")}
 
 #: Written under --policy.
 EXPERIENCE = "experience.csv"
@@ -43,11 +43,12 @@ def fit(options: Namespace) -> None:
     """Fit a tariff to every row of the book, write its files and print a summary."""
     folder = Path(options.out).expanduser()
     check_options(options)
-    _check_folder(options, folder)
+    outputs = [*OUTPUTS, EXPERIENCE] if options.policy else OUTPUTS
+    check_folder(folder, outputs, input_paths(options).values())
     checksums = {name: checksum(path) for name, path in input_paths(options).items()}
     book = FileBook(options)
     job = describe_job(options, book.lists, checksums, folder)
-    model = _make_model(book, options)
+    model = make_model(book, options)
     X = book.policies.X
     rows = "the book in batches" if book.is_streamed else f"{len(X):,} rows"
     say(f"Fitting {counted(X.shape[1], 'factor')} on {rows}")
@@ -69,21 +70,23 @@ def fit(options: Namespace) -> None:
         writers[EXPERIENCE] = lambda path: _write_experience(path, model, book)
     elif (folder / EXPERIENCE).exists() and (folder / "tariff.json").exists():
         warn(f"{folder / EXPERIENCE} is not written without --policy, so it is not of this tariff.")
-    writers = {name: write for name, write in writers.items() if _can_write(folder / name)}
-    _write_all(folder, writers)
+    writers = {name: write for name, write in writers.items() if can_write(folder / name)}
+    write_all(folder, writers)
     print(summarise(tariff, moves, share, book, options))
     print(f"Wrote {', '.join(writers)} to {folder}")
 
 
-def _check_folder(options: Namespace, folder: Path) -> None:
+def check_folder(folder: Path, outputs: Iterable[str], inputs: Collection[Path]) -> None:
+    """Refuse, before any work is done, a folder in which `outputs` cannot be written."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise ValueError(f"--out must be a folder, but {nearest} is a file.")
-    for name in [*OUTPUTS, EXPERIENCE] if options.policy else OUTPUTS:
-        check_target(folder / name, input_paths(options).values())
+    for name in outputs:
+        check_target(folder / name, inputs)
 
 
-def _make_model(book: FileBook, options: Namespace) -> TariffRegressor:
+def make_model(book: FileBook, options: Namespace) -> TariffRegressor:
+    """The estimator that the options ask for."""
     X = book.policies.X
     area = book.roles.one("area")
     given = {name: value for name in _PARAMETERS if (value := getattr(options, name)) is not None}
@@ -147,13 +150,14 @@ def _warn_of_unit(share: float) -> None:
         )
 
 
-def _can_write(path: Path) -> bool:
+def can_write(path: Path) -> bool:
+    """Whether an output may be written. If not, a warning says why."""
     if path.name == "job.toml" and path.exists() and not is_written_by_fit(path):
         warn(f"{path} is your own file, so it is not replaced by the job that repeats this run.")
         return False
-    if path.name not in _EXTRAS:
+    if path.suffix not in _EXTRAS:
         return True
-    module, extra = _EXTRAS[path.name]
+    module, extra = _EXTRAS[path.suffix]
     try:
         require(module, extra=extra, purpose=f"{path.name} is not written: it")
     except ImportError as error:
@@ -163,7 +167,7 @@ def _can_write(path: Path) -> bool:
     return True
 
 
-def _write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> None:
+def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> None:
     """Replace all the files or none, so that the folder never shows two tariffs."""
     folder.mkdir(parents=True, exist_ok=True)
     with atomic_paths([folder / name for name in writers]) as scratches:

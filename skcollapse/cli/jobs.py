@@ -29,7 +29,7 @@ _SIGNATURE = "# Written by skcollapse"
 def complete_from_config(options: Namespace, flags: Collection[str]) -> None:
     """Take from the file ``--config`` each argument that the command line's `flags` leave open."""
     path = Path(options.config).expanduser()
-    settings = _load(path)
+    settings = load_job(path)
     checksums = settings.pop(_CHECKSUMS, {})
     given = {name for name in vars(options) if flag_of(name) in flags}
     given |= {name for name in _POSITIONAL if getattr(options, name, None) is not None}
@@ -118,7 +118,8 @@ def is_written_by_fit(path: Path) -> bool:
     return _SIGNATURE in path.read_text("utf-8", errors="replace").partition("\n")[0]
 
 
-def _load(path: Path) -> dict[str, Any]:
+def load_job(path: Path) -> dict[str, Any]:
+    """A job file's settings, under the names of their options."""
     try:
         text = read_text(path)
     except UnicodeError:
@@ -128,10 +129,24 @@ def _load(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         advice = " Write a path with / in place of \\." if "\\" in text else ""
         raise MisuseError(f"{path} is not valid TOML: {error}.{advice}") from None
-    settings = {_option_name(key): value for key, value in loaded.items()}
-    if len(settings) < len(loaded):
-        raise MisuseError(f"{path} has a setting twice, once with - and once with _.")
+    try:
+        return with_option_names(loaded)
+    except MisuseError as error:
+        raise MisuseError(f"{path} has {error}") from None
+
+
+def with_option_names(table: dict[str, Any]) -> dict[str, Any]:
+    """A table of a job file, whose keys may have - or _."""
+    settings = {_option_name(key): value for key, value in table.items()}
+    if len(settings) < len(table):
+        raise MisuseError("a setting twice, once with - and once with _.")
     return settings
+
+
+def read_options(settings: dict[str, Any], command: str, path: Path) -> Namespace:
+    """The options of `command` that `settings` from the job file `path` give."""
+    options = _parse(settings, command, path)
+    return Namespace(**options | {n: _relocate(n, options[n], path.parent) for n in settings})
 
 
 def _option_name(key: str) -> str:
@@ -168,7 +183,7 @@ def _as_flags(name: str, value: Any, default: Any) -> list[str]:
         ]
     elif isinstance(value, dict) and name in ("controls", "on"):
         value = [f"{column}={text}" for column, text in value.items()]
-    elif isinstance(value, list) and name in ("amount", "cost", "max_change"):
+    elif isinstance(value, list) and name in ("amount", "cost", "during", "max_change"):
         value = ",".join(_as_word(name, item) for item in value)
     items = value if isinstance(value, list) and isinstance(default, list) else [value]
     return [f"{flag_of(name)}={_as_word(name, item)}" for item in items]

@@ -31,12 +31,12 @@ def write_fit_report(
     X = book.policies.X
     current = None if book.current is None else book.current.column
     period = book.roles.one("holdout_period")
-    beside = {current: book.current and book.current.rate, period: book.period}
+    beside = {current: book.current and book.current.rate, period: book.period} | book.proxies
     X = X.assign(**{name: values for name, values in beside.items() if name and name not in X})
     X = X.set_axis(book.row_numbers.rename("Row of the file"))
     experience = book.policies.experience
     sample = f", judged on a sample of {len(X):,} rows" if book.is_streamed else ""
-    held_out = _hold_out(model, book, X)
+    held_out = fit_twin(model, book, X)
     if not held_out:
         basis = {heading: text for heading, text in basis.items() if heading != "Hold-out"}
     with warnings.catch_warnings():
@@ -60,11 +60,12 @@ def write_fit_report(
             basis=basis,
             uncapped_cost=experience.whole_cost if book.loading > 1 else None,
             in_sample=True,
+            proxies=list(book.proxies),
             **held_out,
         )
 
 
-def _hold_out(model: TariffRegressor, book: FileBook, X: pd.DataFrame) -> dict[str, Any]:
+def fit_twin(model: TariffRegressor, book: FileBook, X: pd.DataFrame) -> dict[str, Any]:
     """The held-out rows of `X`, and a twin of `model` that is fitted without them."""
     held = book.policies.held
     claims = book.policies.experience.y

@@ -25,7 +25,7 @@ from skcollapse.utils import ColumnKey, warn
 
 _AMOUNTS = ("claims", "exposure", "cost", "offset", "current_premium", "earned_premium")
 _SINGLE = (*_AMOUNTS, "area", "holdout_id", "policy")
-_LISTS = ("factors", "exclude", "nominal", "numeric", "increasing", "decreasing")
+_LISTS = ("factors", "exclude", "nominal", "numeric", "increasing", "decreasing", "proxies")
 _KINDS = ("nominal", "numeric", "order", "increasing", "decreasing")
 _STEERING = ("controls", "fixed", "structure", "prior")
 
@@ -42,6 +42,7 @@ _COMPATIBLE = [
         for flag in ("factors", "area", *_KINDS, *_STEERING)
     ),
     {"area", "nominal"},
+    {"exclude", "proxies"},
     *({kind, way} for kind in ("numeric", "order") for way in ("increasing", "decreasing")),
 ]
 
@@ -57,6 +58,7 @@ _UNRATED = {
     "policy": "the id of the policy",
     "on": "a key that matches the claims to the policies",
     "exclude": "excluded by the user",
+    "proxies": "it may not be rated",
 }
 
 
@@ -128,7 +130,10 @@ def read_factors(
     Columns that a flag asks for are kept, whatever they look like.
     """
     asked = roles.under("factors", "area", *_KINDS, *_STEERING)
-    taken = {*roles.under(*_AMOUNTS, "exclude"), *(set(roles.under(*_LABELS)) - set(asked))}
+    taken = {
+        *roles.under(*_AMOUNTS, "exclude", "proxies"),
+        *(set(roles.under(*_LABELS)) - set(asked)),
+    }
     offered = asked if roles.named["factors"] else table.named_columns()
     usable = set(offered) - taken
     names = [table.find(name, "its header") for name in table.names if name in usable]

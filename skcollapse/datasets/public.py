@@ -1,5 +1,7 @@
 """Public insurance books, pinned by commit and checksum. Names and values are as published."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from skcollapse.datasets.download import PublicFile, fetch
@@ -65,6 +67,12 @@ FRENCH_PREMIUMS = PublicFile(
     "premiums",
     f"{_CAS_DATA}/fremotor1prem0304a.rda",
     "01fc33a08b250e8dfcbb8e4caf146142b9cb869ed038ec94b83535e7610e245e",
+)
+FRENCH_PRODUCT_POLICIES = replace(FRENCH_PREMIUMS, name="motor_product_policies")
+FRENCH_PRODUCT_CLAIMS = PublicFile(
+    "motor_product_claims",
+    f"{_CAS_DATA}/fremotor1sev0304a.rda",
+    "84f1f743ddb8af347b22bf53510da1e0ae363326751b981cbf547dc98e6ff648",
 )
 MOTOR_LAPSES = PublicFile(
     "lapse",
@@ -286,6 +294,30 @@ def fetch_french_premiums(
         ``PremTPLM`` for compulsory liability, and their sum, ``PremTot``.
     """
     return fetch(FRENCH_PREMIUMS, data_home, download_if_missing)
+
+
+def fetch_french_product(
+    *, data_home: PathLike | None = None, download_if_missing: bool = True
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The policies of `fetch_french_premiums`, and their 9,246 claims by cover.
+
+    fremotor1prem0304a and fremotor1sev0304a in Dutang and Charpentier's CASdatasets. Some claims
+    fall in a year for which their policy has no row. Some seem to recur in the second year, so hold
+    out whole policies.
+
+    Parameters
+    ----------
+    data_home, download_if_missing
+        As in `fetch_swedish_motor`.
+
+    Returns
+    -------
+    policies : pandas.DataFrame
+    claims : pandas.DataFrame
+        ``IDpol``, ``OccurDate``, ``Payment``, ``IDclaim``, and the cover as ``Guarantee``.
+    """
+    policies = fetch(FRENCH_PRODUCT_POLICIES, data_home, download_if_missing)
+    return policies, fetch(FRENCH_PRODUCT_CLAIMS, data_home, download_if_missing)
 
 
 def fetch_motor_lapses(

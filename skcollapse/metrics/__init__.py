@@ -44,6 +44,7 @@ from skcollapse.metrics.impact import (
 )
 from skcollapse.metrics.offsets import predict_with_offset, takes_offset
 from skcollapse.metrics.periods import Periods
+from skcollapse.metrics.proxies import premium_by_level, read_proxy, tables_by_level
 from skcollapse.metrics.ranking import gini, lorenz_curve
 from skcollapse.metrics.relativities import (
     MIN_SHARE,

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skcollapse.core import check_row_order, read_offset
-from skcollapse.metrics import factors, impact
+from skcollapse.metrics import factors, impact, proxies
 from skcollapse.metrics.consistency import consistency_by_period
 from skcollapse.metrics.experience import Experience, read_tariff_and_family
 from skcollapse.metrics.periods import Periods
@@ -155,6 +155,25 @@ class Diagnostics:
         table have a meaning.
         """
         return impact.implied_tariff(self._tariff, self._book, self._rates(current))
+
+    def proxy(self, column: ColumnKey) -> pd.DataFrame:
+        """A row for each level of a column that is not rated, but that others may stand in for.
+
+        It has its ``weight`` and ``share``, its mean ``premium``, that ``relative`` to the book's,
+        and its actual over expected as ``ratio``, from ``low`` to ``high``. A number is cut into
+        five bands, and of more than twelve levels the smallest are pooled.
+        """
+        levels = proxies.read_proxy(self._book, column, self._tariff.columns)
+        return proxies.premium_by_level(self._book, levels, self._book.sample.expected)
+
+    def proxy_tables(self, column: ColumnKey) -> pd.DataFrame:
+        """The factor by which each table, a row, moves the price of each level of `proxy`.
+
+        That is the geometric mean of its relativity in the level, over the same in the book. The
+        table that carries most of the difference comes first.
+        """
+        levels = proxies.read_proxy(self._book, column, self._tariff.columns)
+        return proxies.tables_by_level(self._tariff, self._book, levels)
 
     def _periods(self, period: ColumnKey | ArrayLike | None) -> Periods:
         check_row_order(X=self._X, period=period)

@@ -34,8 +34,8 @@ def growth_since_fit(tariff: Tariff, exposure: float) -> float:
     return exposure / np.nanmax(totals)
 
 
-def judge_level(residuals: Residuals, growth: float, alpha: float) -> pd.Series:
-    """What `Monitoring.overall` holds. Large losses count in full here."""
+def judge_level(residuals: Residuals, flagged: BoolArray, growth: float, alpha: float) -> pd.Series:
+    """What `Monitoring.overall` holds, given the rows of `flagged` groups. No loss is capped."""
     row = residuals.experience(np.zeros(len(residuals.score), dtype=np.intp), 1).iloc[0]
     sample = residuals.book.sample
     variance = residuals.variance.sum()
@@ -48,7 +48,9 @@ def judge_level(residuals: Residuals, growth: float, alpha: float) -> pd.Series:
     skewness = residuals.skew / np.sqrt(residuals.information.sum() * (1 + growth) ** 3)
     deviate = as_normal(np.array((row["actual"] - row["expected"]) / deviation), skewness)
     p_value = float(two_sided(deviate))
-    return pd.Series({**row, "p_value": p_value, "flagged": p_value < alpha}, dtype=object)
+    rest = residuals.experience(flagged.astype(np.intp), 2)["ratio"][0]
+    verdict = {"p_value": p_value, "flagged": p_value < alpha, "rest": rest}
+    return pd.Series({**row, **verdict}, dtype=object)
 
 
 class FiledGroups:

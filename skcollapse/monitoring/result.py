@@ -23,7 +23,8 @@ class Monitoring:
         A sentence for each finding that does.
     overall : pandas.Series
         The book's ``exposure``, its ``actual`` and ``expected`` claims, their ``ratio`` from
-        ``lower`` to ``upper``, the ``p_value`` of a ratio of 1, and ``flagged``.
+        ``lower`` to ``upper``, the ``p_value`` of a ratio of 1, and ``flagged``. ``rest`` is the
+        ratio outside the flagged groups.
     groups : pandas.DataFrame
         The same for each ``table`` and ``group``, without the rows of unknown level. ``relative``
         is its ratio over the book's, and that is what is tested. Where a flag vanishes once a
@@ -76,9 +77,13 @@ class Monitoring:
 
     def _on_level(self) -> Iterator[str]:
         if (book := self.overall)["flagged"]:
+            rest = ""
+            if self.groups["flagged"].any() and pd.notna(book["rest"]):
+                rest = f", and {_against(book['rest'])} it outside the flagged groups"
             yield (
                 f"The overall level: claims are {_against(book['ratio'])} the tariff "
-                f"({book['lower'] - 1:+.0%} to {book['upper'] - 1:+.0%}). Review the base rate."
+                f"({book['lower'] - 1:+.0%} to {book['upper'] - 1:+.0%}){rest}. Review the base "
+                "rate."
             )
         if self.trend is not None and self.trend["flagged"]:
             yield (
@@ -93,8 +98,9 @@ class Monitoring:
             n = (flagged["follows"] == name).sum()
             echo = f" This also explains the flag of {counted(n, 'other group')}." if n else ""
             yield (
-                f"Table {row.table}, group {row.group}: claims are {_against(row.relative)} the "
-                f"tariff, apart from the overall level. Review its relativity.{echo}"
+                f"Table {row.table}, group {row.group}: claims are {_against(row.ratio)} the "
+                f"tariff, where the whole book's are {_against(self.overall['ratio'])}. Review its "
+                f"relativity.{echo}"
             )
 
     def _on_columns(self) -> Iterator[str]:

@@ -80,7 +80,7 @@ def _spread(review: Review, current: Current) -> Iterator[Html]:
     if abs(review.impact["change"]) >= SAME_TOTAL:
         shares["Share at the same total premium"] = compare(1 + review.impact["change"])["share"]
     caption = f"The exposure by the change in its price ({book.basis})."
-    yield chart(partial(_draw_spread, bands["band"].tolist(), shares), caption, (9.5, 3))
+    yield chart(partial(draw_spread, bands["band"].tolist(), shares), caption, (9.5, 3))
     numbers = {
         "Rows": formatted(bands["rows"], ",.0f"),
         "Current premium": amounts(bands["old_premium"] / current.scale),
@@ -90,7 +90,8 @@ def _spread(review: Review, current: Current) -> Iterator[Html]:
     yield table({"Change": bands["band"].tolist()}, numbers)
 
 
-def _draw_spread(labels: list[str], shares: dict[str, pd.Series], ax: Axes) -> Axes:
+def draw_spread(labels: list[str], shares: dict[str, pd.Series], ax: Axes) -> Axes:
+    """Bars of the `shares` in each band of change."""
     style.prepare(ax, "")
     width = 0.8 / len(shares)
     for position, (name, share) in enumerate(shares.items()):

@@ -41,6 +41,7 @@ dt, figcaption, .note { color: #55606b; font-size: .85em; }
 dd { margin: 0; font-size: 1.5em; font-weight: 600; }
 h4 + .note { margin: 0; }
 .basis { padding: .6rem .9rem; border-left: 4px solid #0072b2; background: #eef6fb; }
+div.basis { margin: 1rem 0; }
 .caution { border-color: #d55e00; background: #fdf1e8; }
 .pair { display: flex; flex-wrap: wrap; gap: 0 1rem; }
 .pair figure { flex: 1 1 18rem; }
@@ -106,6 +107,31 @@ def document(title: str, body: Iterable[Html]) -> str:
         f"<style>{STYLE}</style>\n</head>\n<body>",
     ]
     return "\n".join([*head, *body, "</body>\n</html>\n"])
+
+
+def assemble(title: str, top: list[Html], sections: dict[str, list[Html]]) -> str:
+    """A page with links to those of its `sections` that are not empty."""
+    shown = {heading: parts for heading, parts in sections.items() if parts}
+    links = [tag("a", heading, href=f"#{_anchor(heading)}") for heading in shown]
+    body = [tag("h1", title), tag("nav", *links), *top]
+    for heading, parts in shown.items():
+        body.append(tag("section", tag("h2", heading), *parts, id=_anchor(heading)))
+    return document(title, body)
+
+
+def _anchor(heading: str) -> str:
+    return heading.lower().replace(" ", "-")
+
+
+def facts(figures: Mapping[str, str]) -> Html:
+    """A row of large figures, each above its name."""
+    return tag("dl", *(tag("div", tag("dd", v), tag("dt", k)) for k, v in figures.items()))
+
+
+def headed_lines(lines: Mapping[str, str]) -> Html:
+    """A table of sentences, each beside its heading."""
+    rows = [tag("tr", tag("th", k, scope="row"), tag("td", text)) for k, text in lines.items()]
+    return rows_as_table([], rows)
 
 
 def note(text: str) -> Html:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from skcollapse.report.books import SEEN, TWIN, PricedBook, part_tariffs
-from skcollapse.report.markup import Html, amounts, rates, rows_as_table, tag
+from skcollapse.report.markup import Html, amounts, facts, headed_lines, rates, tag
 from skcollapse.report.performance import EXPLAINED, GINI, Rival, measure
 from skcollapse.report.review import Review
 from skcollapse.report.verdicts import verdicts
@@ -19,11 +19,7 @@ def opening(review: Review, rivals: dict[str, Rival], basis: Mapping[str, str]) 
         lines["Held out"] = _describe_book(review.books[1])
         if review.training.uncapped_cost is not None:
             lines["Held out"] += " The amount is capped and loaded."
-    rows = [
-        tag("tr", tag("th", heading, scope="row"), tag("td", text))
-        for heading, text in (lines | dict(basis)).items()
-    ]
-    yield rows_as_table([], rows)
+    yield headed_lines(lines | dict(basis))
     yield _sample_statement(review)
     if review.tariff.needs_offset:
         yield _offset_statement(review)
@@ -33,17 +29,17 @@ def _headline(review: Review) -> Html:
     tariff = review.tariff
     book = review.books[-1]
     figures = measure(book.sample, book.response.family.name, book.kept_offset)
-    facts = {
+    shown = {
         "Base odds" if tariff.link == "logit" else "Base rate": rates([tariff.base_rate])[0],
         "Tables": str(len(tariff.terms)),
         "Parameters": f"{tariff.n_parameters:,}",
     } | {f"{name} ({book.basis})": figures[name] for name in (EXPLAINED, GINI)}
     current = review.current
     if current is not None and not current.at_same_total:
-        facts["Change in total premium"] = f"{current.level - 1:+z.1%}"
+        shown["Change in total premium"] = f"{current.level - 1:+z.1%}"
     elif current is not None and not current.is_in_other_unit:
-        facts["Expected loss ratio at current premiums"] = f"{current.level:.1%}"
-    return tag("dl", *(tag("div", tag("dd", v), tag("dt", k)) for k, v in facts.items()))
+        shown["Expected loss ratio at current premiums"] = f"{current.level:.1%}"
+    return facts(shown)
 
 
 def _describe_rate(review: Review) -> str:

@@ -1,7 +1,7 @@
 """The report's page, section by section."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -21,10 +21,11 @@ from skcollapse.report.factors import factors
 from skcollapse.report.flags import flags
 from skcollapse.report.grids import members
 from skcollapse.report.impact import impact
-from skcollapse.report.markup import Html, chart, document, tag
+from skcollapse.report.markup import Html, assemble, chart, tag
 from skcollapse.report.opening import opening
 from skcollapse.report.performance import Rival, find_rivals, performance
 from skcollapse.report.provenance import with_true_bases
+from skcollapse.report.proxies import listed, proxies_section
 from skcollapse.report.review import Review
 from skcollapse.report.tables import rating_tables
 from skcollapse.tariff import Tariff
@@ -57,6 +58,7 @@ def write_report(
     basis: Mapping[str, str] | None = None,
     uncapped_cost: ArrayLike | None = None,
     in_sample: bool | None = None,
+    proxies: ColumnKey | Sequence[ColumnKey] | None = None,
 ) -> None:
     """Write one HTML file from which a pricing committee can decide on a tariff.
 
@@ -119,6 +121,9 @@ def write_report(
     in_sample : bool, optional
         Whether the tariff was fitted on the rows of `X`. By default that is told from the exposures
         in its tables, so pass True for a sample of the fitted rows.
+    proxies : list of str, optional
+        Columns of `X` that may not be rated. The page shows the premium and actual over expected
+        by their levels, and which tables carry the difference.
     """
     _check_types(tariff, model, twin)
     _check_severity(severity, model, twin)
@@ -150,8 +155,8 @@ def write_report(
         # Reading the books has warned of these once.
         warnings.filterwarnings("ignore", "Unknown levels")
         zones = list(_map(review, area, polygons, coordinates))  # first, since it may refuse
-        sections = _sections(review, rivals, zones, left_out, row_names)
-        page = _assemble(title or "Tariff report", list(opening(review, rivals, basis)), sections)
+        sections = _sections(review, rivals, zones, left_out, row_names, listed(proxies))
+        page = assemble(title or "Tariff report", list(opening(review, rivals, basis)), sections)
         scratch.write_text(page, encoding="utf-8", errors="xmlcharrefreplace")
 
 
@@ -194,33 +199,23 @@ def _sections(
     zones: list[Html],
     left_out: dict[str, str],
     row_names: pd.Index | None,
+    proxies: list[ColumnKey],
 ) -> dict[str, list[Html]]:
-    consistency = consistency_by_period(review.tariff, review.training.experience, review.periods)
+    book = review.training
+    consistency = consistency_by_period(review.tariff, book.experience, review.periods)
     return {
         "Points to discuss": list(flags(review, consistency)),
         "Factors": list(factors(review, left_out)),
         "Performance": list(performance(review, rivals)),
         "Impact": list(impact(review, row_names)),
         "Consistency": list(consistency_section(review, consistency)),
+        "Proxies": list(proxies_section(review.tariff, book.experience, proxies, book.basis)),
         "Rating tables": list(rating_tables(review)),
         "Map": zones,
         "Sample risks": list(records.sample_risks(review)),
         "Edits": list(records.edits(review)),
         "Appendix": [*members(review), *records.settings(review.tariff)],
     }
-
-
-def _assemble(title: str, top: list[Html], sections: dict[str, list[Html]]) -> str:
-    shown = {heading: parts for heading, parts in sections.items() if parts}
-    links = [tag("a", heading, href=f"#{_anchor(heading)}") for heading in shown]
-    body = [tag("h1", title), tag("nav", *links), *top]
-    for heading, parts in shown.items():
-        body.append(tag("section", tag("h2", heading), *parts, id=_anchor(heading)))
-    return document(title, body)
-
-
-def _anchor(heading: str) -> str:
-    return heading.lower().replace(" ", "-")
 
 
 def _map(review: Review, area: ColumnKey | None, polygons: Any, coordinates: Any) -> Iterator[Html]:

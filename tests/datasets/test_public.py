@@ -138,6 +138,7 @@ def test_upstream_bytes_hold_the_columns_of_a_rounded_copy(
         (public.PRICING_GAME_2017_POLICIES, datasets.fetch_pricing_game_2017, 100_000),
         (public.MINE_INJURIES, datasets.fetch_mine_injuries, 53_746),
         (public.FRENCH_PREMIUMS, datasets.fetch_french_premiums, 51_949),
+        (public.FRENCH_PRODUCT_CLAIMS, lambda **at: datasets.fetch_french_product(**at)[1], 9246),
     ],
 )
 def test_large_books_are_pinned_and_load(source, fetch, n_rows, data_file):

@@ -82,9 +82,10 @@ def test_inflation_flags_the_level_alone():
 @pytest.mark.parametrize(("fuel", "factor"), [("diesel", 0.6), ("petrol", 1.4)])
 def test_of_two_groups_the_one_that_moved_is_flagged(fuel, factor):
     found = monitor(TARIFF, X, year(np.where(X.fuel == fuel, factor, 1)), YEARS)
-    [[group, ratio, relative]] = flagged(found.groups, "group", "ratio", "relative")
+    [[group, ratio]] = flagged(found.groups, "group", "ratio")
+    assert found.overall["rest"] == pytest.approx(1, abs=0.06)
     assert (group, ratio) == (fuel, pytest.approx(factor, abs=0.06))
-    words = f"{abs(relative - 1):.0%} {'above' if factor > 1 else 'below'} the tariff"
+    words = f"{abs(ratio - 1):.0%} {'above' if factor > 1 else 'below'} the tariff"
     assert f"group {fuel}: claims are {words}" in found.actions[-1]
 
 

@@ -92,6 +92,9 @@ def monitor(
     filed = findings.FiledGroups(tariff, book)
     inflation = findings.inflation_by_fit(filed, residuals, growth)
     by_group, rest = findings.judge_groups(filed, residuals, inflation, alpha * SHARES["groups"])
+    in_flagged = np.zeros(len(book.sample.weight), dtype=bool)
+    for position in np.flatnonzero(by_group["flagged"]).tolist():
+        in_flagged |= filed.rows(position)
 
     by_period = trend = None
     if period is not None:
@@ -106,7 +109,7 @@ def monitor(
         tariff=tariff,
         family=book_family.name,
         alpha=alpha,
-        overall=findings.judge_level(residuals, growth, alpha * SHARES["level"]),
+        overall=findings.judge_level(residuals, in_flagged, growth, alpha * SHARES["level"]),
         groups=by_group,
         mix=drift_of_mix(tariff, book, unit),
         unknown=unknown_levels(tariff, book),
