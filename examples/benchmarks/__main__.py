@@ -50,7 +50,7 @@ def main():
     parser.add_argument(
         "--books",
         nargs="+",
-        default=public_books.NAMES,
+        default=public_books.at_hand(),
         choices=public_books.NAMES,
         help="the books of the benchmarks 'tariff' and 'estimators'",
     )

@@ -1,29 +1,17 @@
-"""TariffRegressor with its defaults on the public books: accuracy, size, steadiness and speed."""
+"""Our estimators at their defaults on the public books: accuracy, size, steadiness and speed."""
 
 from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
 
-from examples.benchmarks import peers, public_books
+from examples.benchmarks import ours, peers, public_books
 from examples.benchmarks.harness import in_seconds
 from skcollapse import TariffRegressor
 from skcollapse.tariff import RatingTable
 
 #: The share of the policies that is left out to see how far prices move.
 LEFT_OUT = 0.02
-
-
-def fit(book, train):
-    """The estimator is told the family, the nominal columns and the map, and nothing else."""
-    geography = {"area": book.area, "graph": public_books.belgian_graph()} if book.area else {}
-    model = TariffRegressor(family=book.family, nominal=book.nominal, **geography)
-    return model.fit(book.X[train], book.y[train], sample_weight=book.exposure[train]).tariff_
-
-
-def tariff(book, train):
-    fitted = fit(book, train)
-    return peers.Fitted(book.X, fitted.predict, fitted.n_rates)
 
 
 def count_turns(fitted):
@@ -39,18 +27,20 @@ def count_turns(fitted):
 def price_move(book, rate):
     """The weighted standard deviation of the change in log `rate`, without a few policies."""
     stays = np.random.default_rng(0).random(book.unit.max() + 1) >= LEFT_OUT
-    change = np.log(tariff(book, stays[book.unit]).rates(slice(None)) / rate)
+    change = np.log(ours.tariff(book, stays[book.unit]).rates(slice(None)) / rate)
     return np.sqrt(np.cov(change, aweights=book.exposure, ddof=0))
 
 
 def accuracy(names):
-    """The deviance explained is out of fold. The rest is of a fit to the whole book."""
+    """The deviance explained is out of fold. The rest is of a tariff for the whole book."""
     for name in names:
         book = public_books.load(name)
-        explained, _ = peers.cross_validate(book, tariff)
-        whole = fit(book, slice(None))
+        explained, _ = peers.cross_validate(book, ours.tariff)
+        unbanded, _ = peers.cross_validate(book, ours.credibility)
+        whole = ours.fit(TariffRegressor, book, slice(None)).tariff_
         yield {
             "book": name,
+            "`CredibilityRegressor`": f"{unbanded:.2f}",
             "deviance explained, %": f"{explained:.2f}",
             "printed rates": f"{whole.n_rates:,}",
             "turns": f"{count_turns(whole)}",
@@ -64,7 +54,7 @@ def published_split(names):
         return
     book = public_books.load("fremtpl2")
     test = public_books.wuthrich_merz_test_rows(len(book.X))
-    models = {"`TariffRegressor`": tariff, "Tuned LightGBM": peers.tuned_lightgbm}
+    models = ours.MODELS | {"Tuned LightGBM": peers.tuned_lightgbm}
     if find_spec("t_boost"):
         models["t-boost"] = peers.t_boost
     for label, model in models.items():
@@ -73,7 +63,7 @@ def published_split(names):
         yield {
             "model": label,
             "100 times the mean deviance": f"{100 * mean_deviance:.3f}",
-            "size": f"{fitted.size} printed rates" if model is tariff else "",
+            "size": f"{fitted.size} printed rates" if model is ours.tariff else "",
         }
 
 
@@ -119,14 +109,15 @@ def timings(names):
     """One fit to the first fold."""
     for name in names:
         book = public_books.load(name)
-        tariff(book, book.sample())  # compiles, or loads the compiled code
-        ours = peers.fit_seconds(book, tariff)
+        ours.tariff(book, book.sample())  # compiles, or loads the compiled code
+        elapsed = peers.fit_seconds(book, ours.tariff)
         lightgbm = peers.lightgbm_seconds(name)
         yield {
             "book": name,
-            "`TariffRegressor`": in_seconds(ours),
+            "`CredibilityRegressor`": in_seconds(peers.fit_seconds(book, ours.credibility)),
+            "`TariffRegressor`": in_seconds(elapsed),
             "tuned LightGBM": in_seconds(lightgbm),
-            "ratio": f"{ours / lightgbm:.2f}",
+            "ratio": f"{elapsed / lightgbm:.2f}",
             "decile GLM": in_seconds(peers.fit_seconds(book, peers.decile_glm)),
         }
 

@@ -1,7 +1,7 @@
 """Timing and reporting.
 
-A benchmark is a module whose ``run()`` yields `Figure` objects. One that goes through the public
-books lists `BOOK_PARTS` instead: functions that take the books' names and yield a table's rows.
+A benchmark is a module whose ``run()`` yields `Figure` objects or a table's rows. One that goes
+through the public books lists `BOOK_PARTS` instead: functions that take their names and yield rows.
 """
 
 import multiprocessing

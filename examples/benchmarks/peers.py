@@ -1,8 +1,9 @@
 """The models to compare with. Each takes a book and a training mask, and returns a `Fitted`."""
 
+import time
 import warnings
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from glum import GeneralizedLinearRegressor
 from numba.core.event import install_timer
 
 from examples.benchmarks import public_books
-from examples.benchmarks.harness import seconds
 
 N_INNER_FOLDS = 4
 
@@ -60,13 +60,19 @@ def cross_validate(book, model):
     return book.explained(rate), np.mean(sizes)
 
 
-def fit_seconds(book, model):
-    """The time of one fit to the first fold's training rows, less numba's time compiling."""
-    train, _ = book.splits()[0]
+def timed_fit(model, book, train):
+    """A fit, and its seconds less numba's time compiling."""
     compiling = []
+    start = time.perf_counter()
     with install_timer("numba:compile", compiling.append):
-        elapsed = seconds(partial(model, book, train), repeats=1, warm=False)
-    return elapsed - sum(compiling)
+        fitted = model(book, train)
+    return fitted, time.perf_counter() - start - sum(compiling)
+
+
+def fit_seconds(book, model):
+    """The time of one fit to the first fold's training rows."""
+    train, _ = book.splits()[0]
+    return timed_fit(model, book, train)[1]
 
 
 @cache

@@ -1,6 +1,7 @@
-"""The ten public books on which accuracy is measured, each with its columns, family and folds.
+"""The public books on which accuracy is measured, each with its columns, family and folds.
 
-`load` fetches a book through `skcollapse.datasets`, whose functions credit each source.
+`load` fetches a book through `skcollapse.datasets`, whose functions credit each source. Only
+"wisconsin" has to be put in the data folder.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from scipy.special import xlogy
 from skcollapse import datasets
 
 N_FOLDS = 5
+
+WISCONSIN_FILE = "wisconsin.csv.gz"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +87,12 @@ def load(name):
     if name not in _LOADERS:
         raise ValueError(f"There is no book {name!r}. Choose from {list(_LOADERS)}.")
     return _LOADERS[name]()
+
+
+def at_hand():
+    """The `NAMES`, without "wisconsin" if its file is missing."""
+    has_wisconsin = (datasets.get_data_home() / WISCONSIN_FILE).exists()
+    return [name for name in NAMES if has_wisconsin or name != "wisconsin"]
 
 
 def belgian_graph():
@@ -255,18 +264,22 @@ def _australian_injuries():
     )
 
 
+_PRODUCT_ORDERED = ["Year", "DrivAge", "BonusMalus", "LicenceNb", "VehAge"]
+_PRODUCT_NOMINAL = [
+    *("DrivGender", "MaritalStatus", "PayFreq", "JobCode"),
+    *("VehClass", "VehPower", "VehGas", "VehUsage", "Garage"),
+    *("Area", "Region", "Channel"),
+]
+
+
 def _french_premiums():
     """An insurer's own liability premium, to be rebuilt as a tariff."""
     table = datasets.fetch_french_premiums()
     return _book(
         table,
         claims=table["PremTPLM"],
-        ordered=["Year", "DrivAge", "BonusMalus", "LicenceNb", "VehAge"],
-        nominal=[
-            *("DrivGender", "MaritalStatus", "PayFreq", "JobCode"),
-            *("VehClass", "VehPower", "VehGas", "VehUsage", "Garage"),
-            *("Area", "Region", "Channel", "Marketing"),
-        ],
+        ordered=_PRODUCT_ORDERED,
+        nominal=[*_PRODUCT_NOMINAL, "Marketing"],
         family="gamma",
         policy=table["IDpol"],
     )
@@ -293,6 +306,39 @@ def _motor_lapses():
     )
 
 
+def _windscreen():
+    """Paid windscreen claims by policy and year, where the cover is held: many weak effects."""
+    policies, claims = datasets.fetch_french_product()
+    keys = ["IDpol", "Year"]
+    table = policies.drop_duplicates(keys)
+    table = table[table["PremWindscreen"] > 0]
+    claims = claims[(claims["Guarantee"] == "Windscreen") & (claims["Payment"] > 0)]
+    counts = claims.assign(Year=pd.to_datetime(claims["OccurDate"]).dt.year).groupby(keys).size()
+    return _book(
+        table,
+        claims=counts.reindex(pd.MultiIndex.from_frame(table[keys]), fill_value=0),
+        ordered=_PRODUCT_ORDERED,
+        nominal=_PRODUCT_NOMINAL,
+        policy=table["IDpol"],
+    )
+
+
+def _wisconsin():
+    """Claims on the Wisconsin Local Government Property Insurance Fund, by policy and year.
+
+    From Frees and others, Loss Data Analytics: Data/PropertyFundInsample.csv in the repository
+    OpenActTexts/LDAVer2. The file needs the columns below, with the kind of entity as ``Type``.
+    """
+    table = pd.read_csv(datasets.get_data_home() / WISCONSIN_FILE)
+    return _book(
+        table,
+        claims=table["Freq"],
+        ordered=["Year", "BCcov", "Deduct", "AlarmCredit"],
+        nominal=["Type", "Fire5", "NoClaimCredit"],
+        policy=table["PolicyNum"],
+    )
+
+
 _LOADERS = {
     "ohlsson": _swedish_motorcycles,
     "bemtpl97": _belgian_frequency,
@@ -304,6 +350,8 @@ _LOADERS = {
     "ausbi": _australian_injuries,
     "premiums": _french_premiums,
     "lapse": _motor_lapses,
+    "windscreen": _windscreen,
+    "wisconsin": _wisconsin,
     "fremtpl2freq": _french_as_published,
 }
 

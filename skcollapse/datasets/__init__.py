@@ -2,6 +2,7 @@
 
 from skcollapse.datasets.download import get_data_home
 from skcollapse.datasets.public import (
+    fetch_american_injuries,
     fetch_australian_injuries,
     fetch_belgian_motor,
     fetch_french_motor,
@@ -11,6 +12,7 @@ from skcollapse.datasets.public import (
     fetch_motor_lapses,
     fetch_pricing_game_2015,
     fetch_pricing_game_2017,
+    fetch_savings_lapses,
     fetch_swedish_motor,
     fetch_swedish_motorcycle,
 )
@@ -18,6 +20,7 @@ from skcollapse.datasets.synthetic import MotorBook, make_motor_book
 
 __all__ = [
     "MotorBook",
+    "fetch_american_injuries",
     "fetch_australian_injuries",
     "fetch_belgian_motor",
     "fetch_french_motor",
@@ -27,6 +30,7 @@ __all__ = [
     "fetch_motor_lapses",
     "fetch_pricing_game_2015",
     "fetch_pricing_game_2017",
+    "fetch_savings_lapses",
     "fetch_swedish_motor",
     "fetch_swedish_motorcycle",
     "get_data_home",

@@ -10,6 +10,9 @@ from skcollapse.utils import PathLike, check_option
 _CAS = "https://github.com/dutangc/CASdatasets/raw"
 _CAS_DATA = f"{_CAS}/dbac69aca3dc8dc872a744e20b94c60c06cbd440/data"
 _CAS_2017 = f"{_CAS}/9aa07b9d7f07c6d877674decc95503bf1f0fd8c5/pkg/data"
+_INSURANCE_DATA = (
+    "https://github.com/cran/insuranceData/raw/5351f3c8e6fff843c7993b1c1d2669f6c1a58123/data"
+)
 
 SWEDISH_MOTOR = PublicFile(
     "motorins_full",
@@ -19,8 +22,7 @@ SWEDISH_MOTOR = PublicFile(
 )
 SWEDISH_MOTORCYCLE = PublicFile(
     "ohlsson",
-    "https://github.com/cran/insuranceData/raw/5351f3c8e6fff843c7993b1c1d2669f6c1a58123"
-    "/data/dataOhlsson.rda",
+    f"{_INSURANCE_DATA}/dataOhlsson.rda",
     "1d68f102a9db151f96774add0dd9c99e4a44bf2923267239d7861d533e9daa12",
 )
 BELGIAN_MOTOR = PublicFile(
@@ -78,6 +80,16 @@ MOTOR_LAPSES = PublicFile(
     "lapse",
     f"{_CAS_DATA}/eudirectlapse.rda",
     "d1dad3711f5d9aef01eb40aadab76f465815bc4b117cebe163bb716e919d735d",
+)
+SAVINGS_LAPSES = PublicFile(
+    "savings_lapse",
+    f"{_CAS_DATA}/eusavingULnoPS.rda",
+    "b80e81e30b158b3fc7504c5593b4060e43f4b4c002d418d491388fe6874abc8c",
+)
+AMERICAN_INJURIES = PublicFile(
+    "autobi",
+    f"{_INSURANCE_DATA}/AutoBi.rda",
+    "92646d779a0de27e403450cbe47a171cdb3b7396899c1f0a4a4e4dca9b10a907",
 )
 
 
@@ -339,3 +351,45 @@ def fetch_motor_lapses(
         premiums ``prem_final``, ``prem_last``, ``prem_market`` and ``prem_pure``.
     """
     return fetch(MOTOR_LAPSES, data_home, download_if_missing)
+
+
+def fetch_savings_lapses(
+    *, data_home: PathLike | None = None, download_if_missing: bool = True
+) -> pd.DataFrame:
+    """21,921 unit-linked savings policies, of which 7,846 were surrendered.
+
+    eusavingULnoPS in Dutang and Charpentier's CASdatasets.
+
+    Parameters
+    ----------
+    data_home, download_if_missing
+        As in `fetch_swedish_motor`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``policy.ID``, its two dates, and ``lapse.reason``: "In force", "Surrender" or "Claim". Then
+        the factors of the policy, and relative changes in economic indices (``relvar``).
+    """
+    return fetch(SAVINGS_LAPSES, data_home, download_if_missing)
+
+
+def fetch_american_injuries(
+    *, data_home: PathLike | None = None, download_if_missing: bool = True
+) -> pd.DataFrame:
+    """1,340 closed motor injury claims from one state of the United States, collected in 2002.
+
+    From the Insurance Research Council: AutoBi in the R package insuranceData.
+
+    Parameters
+    ----------
+    data_home, download_if_missing
+        As in `fetch_swedish_motor`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``CASENUM``; the codes ``ATTORNEY``, ``CLMSEX``, ``MARITAL``, ``CLMINSUR`` and ``SEATBELT``
+        and the age ``CLMAGE``, most with gaps; and ``LOSS``, in thousands of dollars.
+    """
+    return fetch(AMERICAN_INJURIES, data_home, download_if_missing)

@@ -146,3 +146,15 @@ def test_large_books_are_pinned_and_load(source, fetch, n_rows, data_file):
     assert hashlib.sha256(content).hexdigest() == source.sha256
     home = data_file(f"{source.name}.csv.gz").parent
     assert len(fetch(data_home=home, download_if_missing=False)) == n_rows
+
+
+def test_american_injuries_keep_their_gaps(data_file, tmp_path):
+    shutil.copy(data_file("upstream/AutoBi.rda"), tmp_path)
+    table = datasets.fetch_american_injuries(data_home=tmp_path, download_if_missing=False)
+    assert (len(table), table["CLMAGE"].isna().sum()) == (1340, 189)
+
+
+def test_savings_lapses_count_as_documented(data_file, tmp_path):
+    shutil.copy(data_file("upstream/eusavingULnoPS.rda"), tmp_path)
+    table = datasets.fetch_savings_lapses(data_home=tmp_path, download_if_missing=False)
+    assert (len(table), (table["lapse.reason"] == "Surrender").sum()) == (21_921, 7846)
