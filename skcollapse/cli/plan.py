@@ -93,19 +93,26 @@ def plan(options: Namespace) -> None:
             basis=basis,
         )
 
-    query = product.to_sql(shared.sql_table, shared.sql_dialect)
-    writers: dict[str, Callable[[Path], object]] = {
-        "plan.json": product.to_json,
-        "plan.xlsx": product.to_excel,
-        "plan.sql": lambda path: path.write_text(f"{query}\n", encoding="utf-8"),
-        "report.html": write_report,
-    } | {files[name]: cover.tariff.to_json for name, cover in covers.items()}
+    writers = _exports(product, shared, files) | {"report.html": write_report}
     writers = {name: write for name, write in writers.items() if can_write(folder / name)}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Cover |Column .* is missing")  # said once, by row
         write_all(folder, writers)
         print(_summarise(totals, twin.performance(*rows) if twin and rows else None))
     print(f"Wrote {', '.join(writers)} to {folder}")
+
+
+def _exports(
+    product: RatingPlan, options: Namespace, files: dict[str, str]
+) -> dict[str, Callable[[Path], object]]:
+    """What writes each file, but for the report. `files` names each cover's."""
+    query = product.to_sql(options.sql_table, options.sql_dialect)
+    return {
+        "plan.json": product.to_json,
+        "plan.xlsx": product.to_excel,
+        "plan.sql": lambda path: path.write_text(f"{query}\n", encoding="utf-8"),
+        **{files[name]: tariff.to_json for name, tariff in product.covers.items()},
+    }
 
 
 def _tariff_files(covers: list[str]) -> dict[str, str]:

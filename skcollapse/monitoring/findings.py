@@ -21,11 +21,15 @@ MIN_CLAIMS = 10
 #: A group's deviate counts for at most this in the scatter of all, so a real change adds little.
 _WINSOR = 2.0
 
+#: A fitted group is off by its own book's noise, and by up to as much again from being shrunk and
+#: banded.
+_MOST_ERROR = 2
+
 
 def growth_since_fit(tariff: Tariff, exposure: float) -> float:
     """This book's exposure over that of the fit; 0 for a tariff that does not record a fit's.
 
-    The variance of the fit's own errors is at most this multiple of the book's noise.
+    The noise of the fit's book is this multiple of that of this book, in variance.
     """
     totals = [table.weight.sum() for table in tariff.rating_tables.values()]
     is_fitted = "estimator" in tariff.metadata or "product_of" in tariff.metadata
@@ -92,7 +96,7 @@ def inflation_by_fit(filed: FiledGroups, residuals: Residuals, growth: float) ->
     if not growth or np.isnan(deviates).all():
         return 1.0
     rest = residuals.corrected(filed.rows(int(np.nanargmax(np.abs(deviates)))))
-    return float(np.clip(_scatter(filed.deviates(rest, 1)), 1, 1 + growth))
+    return float(np.clip(_scatter(filed.deviates(rest, 1)), 1, 1 + _MOST_ERROR * growth))
 
 
 def judge_groups(

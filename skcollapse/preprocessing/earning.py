@@ -31,7 +31,7 @@ def earn_exposure(
 ) -> FrameLike:
     """Split each policy into calendar periods, with the exposure that it has earned in each.
 
-    A day is 1/365 of a year, or 1/366 in a leap year. Times of day are ignored.
+    A day is 1/365 of a year, or 1/366 in a leap year. Times of day and time zones are ignored.
 
     Parameters
     ----------
@@ -127,7 +127,12 @@ def read_days(table: RawTable, name: str, argument: str, may_be_empty: bool = Fa
         raise ValueError(
             f"Column {name!r} ({argument}) is empty in {table.rows(empty)}. Fill it in."
         )
-    return np.where(empty, np.nan, dates.astype("datetime64[D]").astype(np.float64))
+    days = np.where(empty, np.nan, dates.astype("datetime64[D]").astype(np.float64))
+    # A moment with a time zone was read in UTC, but cover runs by the local date.
+    column = table.column(name)
+    written = [as_days(str(value)[: len("2024-12-31")]) for value in column.uniques]
+    local = np.array([*written, None], dtype=np.float64)[column.codes]
+    return np.where(np.isnan(local), days, local)
 
 
 def _warn_of_convention(first: FloatArray, expiry: FloatArray, end: str, is_covered: bool) -> None:

@@ -92,6 +92,14 @@ def test_a_leap_year_earns_one_year(library):
     assert list(earned["zone"]) == ["01", "01"]
 
 
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_day_is_the_local_one(as_text):
+    moments = pd.to_datetime(["2023-01-01", "2024-01-01"]).tz_localize("Europe/Paris")
+    terms = pd.DataFrame({"start": moments[:1], "end": moments[1:]})
+    earned = earn_exposure(terms.astype(str) if as_text else terms, **DATES)
+    assert earned[["period", "exposure"]].to_numpy().tolist() == [[2023, 1]]
+
+
 @pytest.mark.parametrize(
     ("rows", "options", "message"),
     [

@@ -18,6 +18,7 @@ from skcollapse import RatingPlan, Tariff
 from skcollapse.tariff import Slope
 from tests.tariff.conftest import database  # noqa: F401
 from tests.tariff.samples import awkward_book, prices_or_nan, random_tariff
+from tests.test_storage import through_skops
 
 LIABILITY = Tariff.from_tables({"age": ([25, 65], [3, 1, 0.5])}, 150)
 GLASS = Tariff.from_tables({"make": {"Elm": 1, "Oak": 2}}, 20, handle_unknown="error")
@@ -232,6 +233,10 @@ def in_database(engine, plan, rows):
     added = [column[0] for column in engine.connection.execute(query).description]
     assert added[len(names) - 1 :] == [*(f"pure_premium_{n}" for n in plan.covers), "premium"]
     return premiums
+
+
+def test_skops_stores_a_plan():
+    assert_allclose(through_skops(PLAN).predict(X), BOOK.premium)
 
 
 def test_the_query_cannot_shadow_a_column():
