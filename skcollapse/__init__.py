@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from skcollapse.credibility import CredibilityRegressor
     from skcollapse.engines import AggregatedBook, aggregate
     from skcollapse.fused import FusedLassoGrouper
+    from skcollapse.glm import TariffGLM
     from skcollapse.maps import read_neighbours
     from skcollapse.monitoring import monitor
     from skcollapse.rating import RatingPlan
@@ -34,6 +35,7 @@ __all__ = [
     "SpatialZoner",
     "Tariff",
     "TariffClassifier",
+    "TariffGLM",
     "TariffRegressor",
     "TreeBinner",
     "aggregate",
@@ -61,6 +63,7 @@ _HOMES = {
     "SpatialZoner": "spatial",
     "Tariff": "tariff",
     "TariffClassifier": "autotariff",
+    "TariffGLM": "glm",
     "TariffRegressor": "autotariff",
     "TreeBinner": "trees",
     "aggregate": "engines",

@@ -28,7 +28,8 @@ def fit(estimator, book, train):
         model = BMAEnsembleRegressor(family=book.family)
     else:
         model = estimator(family=book.family, random_state=0)
-    return model.fit(book.X[train], book.y[train], sample_weight=book.exposure[train])
+    groups = None if book.policy is None else book.policy[train]
+    return model.fit(book.X[train], book.y[train], book.exposure[train], groups=groups)
 
 
 def averaged(book, train):

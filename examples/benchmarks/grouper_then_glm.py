@@ -1,22 +1,17 @@
-"""A grouper on all columns of a public book, and then a GLM by glum."""
-
-import numpy as np
-from glum import GeneralizedLinearRegressor
+"""A grouper on all columns of a public book, and then `TariffGLM`."""
 
 from examples.benchmarks.peers import Fitted
+from skcollapse import TariffGLM
 
 
 def grouper_then_glm(grouper, book, train, **params):
     """The class `grouper` has its defaults, but for `params`."""
     model = grouper(family=book.family, random_state=0, **params)
     y = book.y[train]
-    weight = book.exposure[train]
-    grouped = model.fit_transform(book.X[train], y, sample_weight=weight)
+    options = {"sample_weight": book.exposure[train]}
+    if book.policy is not None:
+        options["groups"] = book.policy[train]
+    grouped = model.fit_transform(book.X[train], y, **options)
     n_parameters = 1 + sum(grouping.n_groups - 1 for grouping in model.groupings_.values())
-    kept = grouped.columns[grouped.nunique() > 1]
-    if kept.empty:
-        return Fitted(book.X, lambda X: np.full(len(X), np.average(y, weights=weight)), 1)
-    glm = GeneralizedLinearRegressor(
-        family=book.family, drop_first=True, alpha=1e-8, gradient_tol=1e-6
-    ).fit(grouped[kept], y, sample_weight=weight)
-    return Fitted(book.X, lambda X: glm.predict(model.transform(X)[kept]), n_parameters)
+    glm = TariffGLM(family=book.family).fit(grouped, y, **options)
+    return Fitted(book.X, lambda X: glm.predict(model.transform(X)), n_parameters)

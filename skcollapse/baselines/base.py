@@ -15,9 +15,9 @@ from skcollapse.core import (
     count_ordered,
     join,
     joinable,
+    null_dispersion,
     pool_thin_levels,
     renumber,
-    robust_dispersion,
 )
 from skcollapse.inputs import Factor
 from skcollapse.utils import FloatArray, IntArray, check_number
@@ -70,6 +70,11 @@ class BaseClassicalGrouper(BaseGrouper):
         check_number("alpha", self.alpha, high=1, strict=True)
         check_number("dispersion", self.dispersion, strict=True, also=["auto", "pearson", "r"])
 
+    def _weigh(self, book: Book) -> Book:
+        """The classical tests take counts at their word, unless ``groups`` is given."""
+        is_classical = not book.family.has_dispersion and book.policy is None
+        return book if is_classical else super()._weigh(book)
+
     def _group(self, book: Book) -> Iterable[Grouping]:
         classes = self._pool(book)
         groups = {}
@@ -85,7 +90,7 @@ class BaseClassicalGrouper(BaseGrouper):
         cells = book.cells
         if self.min_weight is None:
             weight = cells.weight
-            floor = book.least_weight(_rough_dispersion(book.rows))
+            floor = book.least_weight(float(book.dispersion(null_dispersion(cells))))
         else:
             weight = cells.raw_weight
             floor = self.min_weight
@@ -95,13 +100,6 @@ class BaseClassicalGrouper(BaseGrouper):
             exposure = np.bincount(pool, cells.by_level(name, cells.raw_weight))
             classes[name] = Classes(levels, pool, exposure)
         return classes
-
-
-def _rough_dispersion(cells: Cells) -> float:
-    """1 for counts, and else the estimate around one flat rate."""
-    if not cells.family.has_dispersion:
-        return 1.0
-    return robust_dispersion(cells, np.full(len(cells), cells.flat_predictor()), 1)
 
 
 def _join_claimless(levels: Factor, assignment: IntArray, cells: Cells) -> IntArray:
@@ -127,4 +125,4 @@ def _join_claimless(levels: Factor, assignment: IntArray, cells: Cells) -> IntAr
 def fit_classes(book: Book, classes: Mapping[str, Classes]) -> FullRankFit:
     """The GLM with an effect for every class."""
     assignments = {name: factor.assignment for name, factor in classes.items()}
-    return FullRankFit.from_fit(book.fit(assignments), book.rows.relabel(assignments))
+    return FullRankFit.from_fit(book.fit(assignments))

@@ -78,7 +78,7 @@ class SignificanceGrouper(BaseClassicalGrouper):
             if name not in classes:
                 raise ValueError(f"base_levels names column {name!r}, which is not in columns.")
             bases[name] = _find_base(classes[name], level)
-        estimates = fit_classes(book, classes).estimates(self.dispersion)
+        estimates = fit_classes(book, classes).estimates(book.dispersion(self.dispersion))
         groups = {}
         tables = []
         for name, factor in classes.items():

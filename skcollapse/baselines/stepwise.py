@@ -100,7 +100,7 @@ class StepwiseSelector(BaseClassicalGrouper):
         check_option("direction", self.direction, ("both", "backward", "forward"))
 
     def _merge(self, book: Book, classes: Mapping[str, Classes]) -> dict[str, IntArray]:
-        models = _Models(book, classes, self.dispersion)
+        models = _Models(book, classes, book.dispersion(self.dispersion))
         model = frozenset(() if self.direction == "forward" else classes)
         wald = self.criterion == "wald"
         steps = [Step("start", None, math.nan if wald else models.score(model, self.criterion))]
@@ -165,7 +165,7 @@ class _Models:
         """A candidate gives way to an adjustment column it is aliased with, and `last` to all."""
         names = sorted((name for name in self.candidates if name in model), key=lambda n: n == last)
         cells = self.full.fit.cells.merge([*self.book.adjusters, *names])
-        return FullRankFit.from_fit(fit_glm(cells, self.book.ridge), self.full.rows)
+        return FullRankFit.from_fit(fit_glm(cells, self.book.ridge))
 
     def p_values(self, model: frozenset[str], last: str | None = None) -> dict[str, float]:
         estimates = self.fit(model, last).estimates(self.dispersion)

@@ -43,8 +43,8 @@ class TukeyGrouper(BaseClassicalGrouper):
         The chance, for each factor, of telling any two equal levels apart.
     dispersion : {"auto", "pearson", "r"} or float, default="auto"
         ``"auto"`` and ``"r"`` take 1 for Poisson and binomial, and else Pearson's estimate.
-        Where claims on tiny exposures more than double that, ``"auto"`` weights the rows by their
-        information. With an estimate, tests use the t distribution.
+        Where the model of noise finds that wrong, ``"auto"`` takes its weights and dispersion; for
+        counts, only if ``groups`` is given. With Pearson's estimate, tests use the t distribution.
     family : str, default="poisson"
         Also ``"gamma"``, ``"tweedie(p)"``, ``"inverse.gaussian"``, ``"normal"``, ``"binomial"``.
     nominal : list of str or int, optional
@@ -110,7 +110,7 @@ class TukeyGrouper(BaseClassicalGrouper):
                     f"pairs is {MAX_LEVELS}. Pool the rare ones with min_weight, or use "
                     "FactorCollapser."
                 )
-        estimates = fit_classes(book, classes).estimates(self.dispersion)
+        estimates = fit_classes(book, classes).estimates(book.dispersion(self.dispersion))
         groups = {}
         tables = []
         for name, factor in classes.items():

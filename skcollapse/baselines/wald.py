@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from skcollapse.core import JITTER, Cells, GLMFit, robust_dispersion
+from skcollapse.core import JITTER, GLMFit
 from skcollapse.utils import BoolArray, FloatArray, IntArray
 
 #: A coefficient is aliased if earlier ones leave it less than this share of its information.
@@ -16,9 +16,6 @@ ALIASED = 1e-5
 
 #: A perfect fit has no dispersion to divide by.
 MIN_DISPERSION = 1e-100
-
-#: Where Pearson's estimate is this many times the robust one, a few light rows make up most of it.
-MAX_INFLATION = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +80,6 @@ class FullRankFit:
     Attributes
     ----------
     fit : GLMFit
-    rows : Cells
-        The rows behind the fit's cells.
     information : ndarray
         The information matrix at unit dispersion, less a wide factor.
     estimable : ndarray
@@ -92,19 +87,18 @@ class FullRankFit:
     """
 
     fit: GLMFit
-    rows: Cells
     information: FloatArray
     estimable: IntArray
 
     @classmethod
-    def from_fit(cls, fit: GLMFit, rows: Cells) -> Self:
+    def from_fit(cls, fit: GLMFit) -> Self:
         """Find the aliased coefficients, as the vanishing pivots of a Cholesky factorisation."""
         information = fit.design.hessian(fit.index, fit.information, fit.ridge).dense
         free = np.flatnonzero(fit.free[: len(information)])
         block = information[np.ix_(free, free)]
         own = block.diagonal()
         pivots = linalg.cholesky(block + np.diag(JITTER * own)).diagonal() ** 2
-        return cls(fit, rows, information, free[pivots > ALIASED * own])
+        return cls(fit, information, free[pivots > ALIASED * own])
 
     @property
     def rank(self) -> float:
@@ -121,11 +115,6 @@ class FullRankFit:
             return 1.0, math.inf
         residual_df = max(cells.count.sum() - self.rank, 1.0)
         estimate = cells.pearson(self.fit.eta) / residual_df
-        if setting == "auto":
-            eta = self.rows.predictor(self.fit.intercept, self.fit.effects)
-            robust = robust_dispersion(self.rows, eta, round(self.rank))
-            if estimate > MAX_INFLATION * robust:
-                estimate = robust
         return max(estimate, MIN_DISPERSION), residual_df
 
     def estimates(self, dispersion: str | float) -> dict[str, Estimates]:

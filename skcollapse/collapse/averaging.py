@@ -1,7 +1,7 @@
 """The `BMAEnsembleRegressor` estimator."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -24,6 +24,7 @@ from skcollapse.core import (
     assign_groups,
     check_multiplicative,
     common_refinement,
+    fit_glm,
     pool_thin_levels,
     profiles,
 )
@@ -67,6 +68,13 @@ class Member:
         """The design matrix of rows with these classes."""
         codes = {name: self.group_of_class[name][classes[name]] for name in self.design.slices}
         return self.design.index(codes, n_rows)
+
+    def balanced(self, cells: Cells) -> Self:
+        """The model at the level that suits `cells`. Weights that cap large claims lower it."""
+        eta = self.design.predict(self.index(cells.codes, len(cells)), self.coef)
+        coef = self.coef.copy()
+        coef[0] += fit_glm(replace(cells.only([]), offset=cells.offset + eta)).intercept
+        return replace(self, coef=coef)
 
     def effects(self, name: str) -> FloatArray:
         """One factor's effect by class."""
@@ -123,6 +131,8 @@ class BMAEnsembleRegressor(BaseRateRegressor):
     #: `tariff_` is not meant to reproduce `predict`, so `Tariff.from_estimator` does not check.
     tariff_is_exact = False
 
+    __metadata_request__fit = {"groups": True}  # noqa: RUF012
+
     def __init__(
         self,
         collapser: FactorCollapser | None = None,
@@ -150,12 +160,13 @@ class BMAEnsembleRegressor(BaseRateRegressor):
         y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """Search the models, and fit those in Occam's window.
 
         Parameters
         ----------
-        X, y, sample_weight, offset
+        X, y, sample_weight, offset, groups
             As in `FactorCollapser.fit`.
 
         Returns
@@ -166,7 +177,7 @@ class BMAEnsembleRegressor(BaseRateRegressor):
         check_number("occam_window", self.occam_window, low=1, also=[None])
         collapser = self._make_collapser()
         with single_blas_thread():
-            book = collapser._read_book(X, y, sample_weight, offset)
+            book = collapser._read_book(X, y, sample_weight, offset, groups)
             collapser._store(book, collapser._group(book))
             weight = collapser._posterior.weight[: self.n_models]
             least = max(weight[0] / (self.occam_window or np.inf), np.finfo(float).tiny)
@@ -268,6 +279,18 @@ class BMAEnsembleRegressor(BaseRateRegressor):
             needs_offset=self._fitted_with_offset,
         )
 
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. Those named ``collapser__*`` reach the default collapser too.
+
+        Returns
+        -------
+        self
+        """
+        is_nested = any(name.startswith("collapser__") for name in params)
+        if is_nested and params.get("collapser", self.collapser) is None:
+            params["collapser"] = FactorCollapser()
+        return super().set_params(**params)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         if self.family is None and isinstance(self.collapser, FactorCollapser):
@@ -304,6 +327,9 @@ class BMAEnsembleRegressor(BaseRateRegressor):
             description="Models",
         )
         self._members = [best, *others]
+        if book.weighing is not None:
+            plain = replace(book, weighing=None).cells.regroup(classes)
+            self._members = [member.balanced(plain) for member in self._members]
         self._dispersion = collapser.dispersion_
 
         self._base_predictor = posterior.weight @ [member.coef[0] for member in self._members]

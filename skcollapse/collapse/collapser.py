@@ -13,7 +13,7 @@ from skcollapse.collapse.constraints import Constraints, listed_sets, read_const
 from skcollapse.collapse.criterion import Criterion, per_parameter
 from skcollapse.collapse.exhaustive import Enumeration, search_exhaustive
 from skcollapse.collapse.pilot import fit_pilot
-from skcollapse.collapse.pooling import lacks_fit, pool_units
+from skcollapse.collapse.pooling import has_marginal_step, lacks_fit, pool_units
 from skcollapse.collapse.posterior import Partition, Posterior, as_partition
 from skcollapse.collapse.scoreboard import WINDOW, Scoreboard
 from skcollapse.collapse.space import ModelSpace
@@ -53,8 +53,9 @@ class FactorCollapser(BaseGrouper):
         to a million models. The last two are the paper's stochastic searches.
     criterion : {"auto", "bic", "aic"}, default="auto"
         BIC charges each parameter the log of the number of rows with weight, and AIC 2.
-        ``"auto"`` is BIC, unless a test finds that the rate still varies within BIC's groups.
-        Effects are then gradual, and AIC chooses among a few bands of each ordered factor.
+        ``"auto"`` is BIC, unless a test finds that the rate still varies within BIC's groups, or
+        BIC only just keeps two of them apart. Effects are then taken for gradual, and AIC chooses
+        among a few bands of each ordered factor.
     multiplicity : float, default=0.75
         Adds this times twice the log of the number of partitions with as many groups, so that a
         factor gains nothing from having many ways to split. 0 is the paper's flat prior, which
@@ -66,9 +67,10 @@ class FactorCollapser(BaseGrouper):
         default criterion.
     dispersion : {"auto", "exact", "pearson", "r"} or float, default="auto"
         ``"exact"`` is the likelihood, with the dispersion at its maximum where the family has
-        one. ``"auto"`` is the same, unless y clearly varies more: it then fixes the dispersion at
-        a robust estimate. ``"pearson"`` fixes it at the finest model's Pearson estimate, which
-        gives quasi-Poisson. ``"r"`` follows R's ``logLik``, as the paper's severity tables do.
+        one. ``"auto"`` is the same, unless the model of noise finds that wrong: it then weighs
+        the rows and fixes the dispersion. ``"pearson"`` fixes it at the finest model's Pearson
+        estimate, which gives quasi-Poisson. ``"r"`` follows R's ``logLik``, as the paper's
+        severity tables do.
     together, apart : dict of column to list of lists of levels, optional
         The levels of each inner list share a group, or are all in different groups.
     min_weight : float, optional
@@ -122,6 +124,11 @@ class FactorCollapser(BaseGrouper):
     See Also
     --------
     BMAEnsembleRegressor : Averages the predictions of `models_`.
+
+    Notes
+    -----
+    A ColumnTransformer returns an array of text, which `TariffGLM` takes. For glum's own GLM, call
+    ``set_output(transform="pandas")`` on the ColumnTransformer.
 
     References
     ----------
@@ -252,6 +259,10 @@ class FactorCollapser(BaseGrouper):
     def _has_default_floor(self) -> bool:
         return self.min_weight is None and not self._follows_paper
 
+    def _weigh(self, book: Book) -> Book:
+        is_open = self.dispersion == "auto" and not self._follows_paper
+        return book.weighed(exact=True) if is_open else book
+
     def _read_constraints(self, book: Book) -> list[Constraints]:
         together = book.frame.resolve_keys(self.together, "together")
         apart = book.frame.resolve_keys(self.apart, "apart")
@@ -275,21 +286,18 @@ class FactorCollapser(BaseGrouper):
     ) -> tuple[Scoreboard, IntArray]:
         """Settle the criterion and the units by a pilot fit. Also returns the pilot's model."""
         name = "bic" if self.criterion == "auto" else self.criterion
-        dispersion = self.dispersion
-        if dispersion == "auto" and self._follows_paper:
-            dispersion = "exact"
+        dispersion = book.dispersion("exact" if self.dispersion == "auto" else self.dispersion)
+        charge = per_parameter(name, book.likelihood.n_rows)
         pilot = fit_pilot(
             book,
             factors,
-            per_parameter=per_parameter(name, book.likelihood.n_rows),
+            per_parameter=charge,
             multiplicity=self.multiplicity,
             dispersion=dispersion,
             default_floor=self._has_default_floor,
         )
-        if dispersion == "auto":
-            dispersion = pilot.dispersion if pilot.overdispersed else "exact"
         is_open = self.criterion == "auto" and self.log_prior is None and not self._follows_paper
-        gradual = is_open and lacks_fit(pilot)
+        gradual = is_open and (lacks_fit(pilot) or has_marginal_step(book, pilot, charge))
         factors, start = pool_units(pilot, gradual=gradual, whole=self.search == "exhaustive")
         space = ModelSpace(factors)
 

@@ -14,7 +14,7 @@ import numpy as np
 from skcollapse.collapse.constraints import Constraints
 from skcollapse.collapse.one_way import OneWay
 from skcollapse.collapse.space import ModelSpace
-from skcollapse.core import Book, Cells, robust_dispersion
+from skcollapse.core import Book, Cells
 from skcollapse.utils import FloatArray, IntArray
 
 N_SWEEPS = 3
@@ -22,10 +22,7 @@ N_SWEEPS = 3
 #: The pilot gives a factor at most this many groups.
 MAX_GROUPS = 64
 
-#: y is overdispersed if it varies this many times as much as its likelihood allows, and the
-#: excess is this many standard errors. Fewer residual degrees of freedom than these show nothing.
-OVERDISPERSION = 1.25
-N_STANDARD_ERRORS = 5.0
+#: With fewer residual degrees of freedom than this, Pearson's estimate would mislead the pilot.
 MIN_RESIDUAL_DF = 30
 
 
@@ -69,13 +66,10 @@ class Pilot:
     factors : list of PilotFactor
     dispersion : float
         What its deviances were divided by.
-    overdispersed : bool
-        Whether that is a moment estimate, because the likelihood's own was clearly too small.
     """
 
     factors: list[PilotFactor]
     dispersion: float
-    overdispersed: bool
 
     @property
     def chi_squared(self) -> float:
@@ -105,8 +99,8 @@ def fit_pilot(
             levels = np.arange(book.cells.sizes[name])
             predictor.put_back(name, predictor.take_out(name, levels), levels, book.ridge.get(name))
         # Before the first sweep, the factors' own effects would pass for overdispersion.
-        setting = "exact" if sweep == 0 and dispersion in ("auto", "pearson") else dispersion
-        scale, overdispersed = _dispersion(book, predictor, n_parameters, setting)
+        setting = "exact" if sweep == 0 and dispersion == "pearson" else dispersion
+        scale = _dispersion(book, predictor, n_parameters, setting)
         floor = book.least_weight(scale) if default_floor else 0.0
         fitted = []
         for factor in factors:
@@ -118,7 +112,7 @@ def fit_pilot(
             predictor.put_back(factor.name, sums.merged(best.partition), best.group_of_level)
             fitted.append(best)
         n_parameters = 1 + sum(int(factor.partition.max()) for factor in fitted)
-    return Pilot(fitted, scale, overdispersed)
+    return Pilot(fitted, scale)
 
 
 def _regroup(constraints: Constraints, sums: OneWay, charge: FloatArray) -> PilotFactor:
@@ -134,22 +128,17 @@ def _regroup(constraints: Constraints, sums: OneWay, charge: FloatArray) -> Pilo
 
 def _dispersion(
     book: Book, predictor: "_Predictor", n_parameters: int, setting: str | float
-) -> tuple[float, bool]:
-    """The dispersion that `setting` asks for at this stage, and whether y is overdispersed."""
+) -> float:
+    """The dispersion that `setting` asks for at this stage."""
     if not isinstance(setting, str):
-        return float(setting), False
+        return float(setting)
     deviance = book.cells.deviance(predictor.eta)
     residual_df = book.likelihood.n_rows - n_parameters
     if setting == "r" and book.family.power >= 2:
-        return max(deviance / book.likelihood.total_weight, 1e-100), False
-    own = book.likelihood.dispersion(deviance)
-    if setting in ("exact", "r") or residual_df < MIN_RESIDUAL_DF:
-        return own, False
-    estimate = robust_dispersion(book.rows, predictor.of(book.rows), n_parameters)
-    chance = 1 + N_STANDARD_ERRORS * np.sqrt(2 / residual_df)
-    if estimate > own * max(OVERDISPERSION, chance):
-        return estimate, True
-    return own, False
+        return max(deviance / book.likelihood.total_weight, 1e-100)
+    if setting == "pearson" and residual_df >= MIN_RESIDUAL_DF:
+        return max(book.cells.pearson(predictor.eta) / residual_df, 1e-100)
+    return book.likelihood.dispersion(deviance)
 
 
 class _Predictor:

@@ -12,7 +12,7 @@ from scipy import special
 
 from skcollapse.collapse.constraints import Constraints
 from skcollapse.collapse.pilot import MAX_GROUPS, Pilot, PilotFactor
-from skcollapse.core import common_refinement, log_counts, renumber
+from skcollapse.core import Book, common_refinement, log_counts, renumber
 from skcollapse.utils import FloatArray, IntArray
 
 #: Up to this many units in all, nothing is pooled to save time.
@@ -28,6 +28,9 @@ MAX_BANDS = 16
 N_TEST_BANDS = 10
 MIN_TEST_SHARE = 0.01
 TEST_LEVEL = 0.02
+
+#: A step is clear if it saves this many times what BIC charges for a parameter.
+CLEAR_STEP = 2.0
 
 
 def lacks_fit(pilot: Pilot) -> bool:
@@ -49,6 +52,27 @@ def lacks_fit(pilot: Pilot) -> bool:
         gain += before - after
         df += int(finer.max()) + 1 - n_groups
     return df > 0 and bool(special.chdtrc(df, max(gain, 0) / pilot.dispersion) < TEST_LEVEL)
+
+
+def has_marginal_step(book: Book, pilot: Pilot, per_parameter: float) -> bool:
+    """Whether BIC only just keeps two of the pilot's groups apart, by Wald's statistic.
+
+    A book with steps just above that limit has others just below it, which BIC leaves out.
+    """
+    fit = book.fit({factor.constraints.name: factor.group_of_level for factor in pilot.factors})
+    covariance = pilot.dispersion * fit.covariance().dense
+    for factor in pilot.factors:
+        block = fit.design.slices[factor.constraints.name]
+        order = np.arange(block.start, block.stop)
+        if not factor.constraints.n_chained:
+            order = order[np.argsort(fit.coef[block])]
+        low, high = order[:-1], order[1:]
+        variance = covariance[low, low] + covariance[high, high] - 2 * covariance[low, high]
+        square = np.diff(fit.coef[order]) ** 2
+        limit = per_parameter * variance
+        if ((limit < square) & (square < CLEAR_STEP * limit)).any():
+            return True
+    return False
 
 
 def _test_partition(factor: PilotFactor) -> IntArray:

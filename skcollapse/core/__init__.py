@@ -1,8 +1,10 @@
 """What every method shares: families, cells, the GLM, groupings and the base classes."""
 
 from skcollapse.core.aggregated import AggregatedBook, Summed
+from skcollapse.core.backfitting import backfit
 from skcollapse.core.base import BaseGrouper
 from skcollapse.core.book import (
+    ADJUSTMENT_BINS,
     ID_SHARE,
     MAX_ID_LEVELS,
     MAX_LEVELS,
@@ -28,12 +30,21 @@ from skcollapse.core.checks import (
 from skcollapse.core.counting import log_counts
 from skcollapse.core.design import JITTER, MAX_DENSE, Design, InverseHessian
 from skcollapse.core.design_kernels import cross_products, evaluate
-from skcollapse.core.dispersion import DISPERSION_MARGIN, overdispersion, robust_dispersion
 from skcollapse.core.families import Binomial, Family, get_family
 from skcollapse.core.family_kernels import cell_loss, least_loss
 from skcollapse.core.floors import GroupFloor, group_floor, warn_of_claimless_groups
-from skcollapse.core.folds import Split, given_folds, make_splits
-from skcollapse.core.glm import MAX_HALVINGS, MAX_ITER, MAX_STEP, GLMFit, credibility_ridge, fit_glm
+from skcollapse.core.folds import Split, deal_folds, given_folds, make_splits
+from skcollapse.core.glm import (
+    CLAIMLESS_PRECISION,
+    MAX_HALVINGS,
+    MAX_ITER,
+    MAX_STEP,
+    RUNAWAY,
+    GLMFit,
+    credibility_ridge,
+    fit_glm,
+    null_dispersion,
+)
 from skcollapse.core.grouping import (
     GroupedLevels,
     Grouping,
@@ -42,7 +53,7 @@ from skcollapse.core.grouping import (
     renumber,
     report_unknown,
 )
-from skcollapse.core.groups import Groups, number_groups, read_groups
+from skcollapse.core.groups import Groups, number_groups, read_groups, read_policies
 from skcollapse.core.interactions import read_interactions
 from skcollapse.core.leaks import LEAK_SAMPLE_ROWS, find_leaks, find_parts, thin
 from skcollapse.core.likelihood import Likelihood, saturated_log_density, size_histogram, stirling
@@ -81,3 +92,4 @@ from skcollapse.core.units import (
     size_beyond,
     usual_ranges,
 )
+from skcollapse.core.weighing import Weighing, weigh_rows

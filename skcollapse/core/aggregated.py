@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from skcollapse.core.cells import Cells
 from skcollapse.core.likelihood import Likelihood
 from skcollapse.inputs import PreBinned
@@ -19,6 +21,15 @@ class Summed:
     cells: Cells
     likelihood: Likelihood
     products: FloatArray | None = None
+
+    @property
+    def known_products(self) -> FloatArray:
+        """`products`, or else what they would be if a cell's rows had equal weights."""
+        if self.products is not None:
+            return self.products
+        cells = self.cells
+        sums = np.column_stack([cells.weight, cells.weighted_y, cells.weighted_y_squared])
+        return sums * (cells.weight / cells.count)[:, None]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn import get_config
-from sklearn.base import TransformerMixin, clone
+from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skcollapse.core.aggregated import AggregatedBook
 from skcollapse.core.book import ADJUSTMENT_BINS, Book, check_level_count, read_training
 from skcollapse.core.families import get_family
 from skcollapse.core.features import BaseFrameEstimator
-from skcollapse.core.folds import deal_folds
 from skcollapse.core.grouping import Grouping, assign_groups
-from skcollapse.core.response import Response, check_training, read_weight
+from skcollapse.core.groups import read_policies
+from skcollapse.core.response import Response, check_training
 from skcollapse.core.segmentation import WEIGHT_SLACK
 from skcollapse.core.units import check_units, usual_ranges
 from skcollapse.inputs import Bands, ByColumn, Column, Factor, Frame, Labelled, learn_levels
@@ -36,8 +35,6 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
 
     A subclass stores the parameters annotated below and implements `_group`. It may override
     `_check_parameters`, `_grouped_columns`, `_adjustment_columns` and `_learn_levels`.
-
-    It may also take the parameter `cross_fit`, with `random_state`: see `fit_transform`.
     """
 
     columns: Sequence[ColumnKey] | ColumnKey | None
@@ -47,7 +44,10 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
     max_bins: int
     output: str
     handle_unknown: str
-    cross_fit: int | None = None
+
+    __metadata_request__fit = {"groups": True}  # noqa: RUF012
+
+    _fitted_with_offset = False
 
     def fit(
         self,
@@ -55,6 +55,7 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
         y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """Find the groups.
 
@@ -68,13 +69,16 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
             The exposure, or the number of claims. Rows of zero weight have no effect.
         offset : array of shape (n_rows,), optional
             A known part of the linear predictor, on the link scale.
+        groups : array of shape (n_rows,), optional
+            Labels, such as policy numbers, of the rows that are one policy. Its luck then counts
+            once, and its rows stay in one fold.
 
         Returns
         -------
         self
         """
         with single_blas_thread():
-            book = self._read_book(X, y, sample_weight, offset)
+            book = self._read_book(X, y, sample_weight, offset, groups)
             self._store(book, self._group(book))
         return self
 
@@ -101,10 +105,6 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
     ) -> FrameLike:
         """Fit, and transform the training rows.
 
-        This is ``fit`` then ``transform``, unless `cross_fit` is set. Each row then gets the
-        effects of a fit that left its fold out, so that a model fitted on them learns how far
-        they hold on new data.
-
         Parameters
         ----------
         X, y, **fit_params
@@ -115,13 +115,7 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
         dataframe or array
             As from `transform`.
         """
-        if self.cross_fit is not None and isinstance(X, AggregatedBook):
-            raise ValueError("cross_fit needs rows, not aggregated cells. Leave it at None.")
-        self.fit(X, y, **fit_params)
-        if self.cross_fit is None:
-            return self.transform(X)
-        frame = self._read_like_training(X)
-        return self._assemble(frame, self._held_out_effects(frame, X, y, fit_params))
+        return self.fit(X, y, **fit_params).transform(X)
 
     def summary(self) -> pd.DataFrame:
         """The fitted groups as a table.
@@ -199,11 +193,6 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
         check_option("output", self.output, ("category", "code", "effect"))
         check_option("handle_unknown", self.handle_unknown, ("base", "error"))
         check_number("min_weight", self.min_weight, also=[None])
-        check_number("cross_fit", self.cross_fit, low=2, integer=True, also=[None])
-        if self.cross_fit is not None and self.output != "effect":
-            raise ValueError(
-                "cross_fit needs output='effect', since each fold has groups of its own."
-            )
         if hasattr(self, "max_bins"):
             check_number("max_bins", self.max_bins, low=2, integer=True)
 
@@ -228,8 +217,9 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
         self,
         X: FrameLike,
         y: ArrayLike | None,
-        sample_weight: ArrayLike | None,
-        offset: ArrayLike | None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Book:
         self._check_parameters()
         frame, response = read_training(get_family(self.family), X, y, sample_weight, offset)
@@ -249,7 +239,7 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
         }
         rated = [name for name, levels in grouped.items() if levels.ordered]
         arguments = {"X": X, "y": y, "sample_weight": sample_weight, "offset": offset}
-        check_training(frame, response, None, rated, **arguments)
+        check_training(frame, response, None, rated, groups=groups, **arguments)
         adjusters = {
             name: learn_levels(read(name), response.weight, ADJUSTMENT_BINS)
             for name in self._adjustment_columns(frame)
@@ -257,7 +247,12 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
         }
         for levels in adjusters.values():
             check_level_count(levels, response.n_rows, grouped=False)
-        return Book(frame, response, grouped, adjusters)
+        policy = read_policies(groups, response)
+        return self._weigh(Book(frame, response, grouped, adjusters, policy))
+
+    def _weigh(self, book: Book) -> Book:
+        """The book that `_group` gets: under ``dispersion="auto"``, weighed by its noise."""
+        return book.weighed() if getattr(self, "dispersion", None) == "auto" else book
 
     def _store(self, book: Book, groupings: Iterable[Grouping]) -> None:
         found: ByColumn[Grouping] = ByColumn()
@@ -269,6 +264,7 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
         self._family = book.family
         banded = [name for name, each in found.items() if isinstance(each.levels, Bands)]
         self._ranges = usual_ranges(book.frame, banded)
+        self._fitted_with_offset = book.response.has_offset
         self._remember_columns(book.frame)
 
     def _names_out(self) -> list[str]:
@@ -277,29 +273,6 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
     def _assemble(self, frame: Frame, columns: dict[str, Any]) -> FrameLike:
         container = getattr(self, "_container", None) or get_config()["transform_output"]
         return frame.assemble(self._names_out(), columns, as_pandas=container == "pandas")
-
-    def _held_out_effects(
-        self, frame: Frame, X: FrameLike, y: ArrayLike | None, params: dict[str, Any]
-    ) -> dict[str, Any]:
-        """Each row's effects from a fit without its fold, on the level of this fit's effects."""
-        assert self.cross_fit is not None
-        weight = read_weight(params.get("sample_weight"), frame.n_rows)
-        random_state = getattr(self, "random_state", None)
-        fold = deal_folds(frame.n_rows, self.cross_fit, random_state, params.get("groups"))
-        own = self._output_columns(frame)
-        held_out = {name: np.zeros(frame.n_rows) for name in own}
-        for k in np.unique(fold):
-            # Rows without weight have no effect on a fit, but their levels stay known to it.
-            training_weight = np.where(fold == k, 0.0, weight)
-            share = training_weight.sum() / weight.sum()
-            twin = clone(self).set_params(min_weight=self.min_weight and share * self.min_weight)
-            twin.fit(X, y, **params | {"sample_weight": training_weight})
-            for name, effect in twin._output_columns(frame).items():
-                if self.groupings_[name].n_groups > 1:
-                    # Each fit measures from a base group of its own.
-                    shift = np.average(own[name] - effect, weights=weight)
-                    held_out[name][fold == k] = effect[fold == k] + shift
-        return held_out
 
     def _output_columns(self, frame: Frame) -> dict[str, Any]:
         assigned = assign_groups(self.groupings_.values(), frame, self.handle_unknown)

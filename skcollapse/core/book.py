@@ -1,7 +1,7 @@
 """A book of policies as the methods see it: levels, cells and a likelihood."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skcollapse.core.aggregated import AggregatedBook
-from skcollapse.core.cells import Cells
+from skcollapse.core.backfitting import backfit
+from skcollapse.core.cells import Cells, profiles
 from skcollapse.core.checks import LARGE_LOSS_SHARE
 from skcollapse.core.families import Family
 from skcollapse.core.floors import group_floor
-from skcollapse.core.glm import GLMFit, credibility_ridge, fit_glm
+from skcollapse.core.glm import GLMFit, credibility_ridge, fit_glm, null_dispersion
 from skcollapse.core.grouping import Grouping
 from skcollapse.core.likelihood import Likelihood
 from skcollapse.core.response import Response, read_response
+from skcollapse.core.weighing import Weighing, weigh_rows
 from skcollapse.inputs import Categories, Cross, Factor, Frame, Levels
 from skcollapse.utils import FloatArray, FrameLike, IntArray, check_number
 
@@ -36,6 +38,10 @@ ID_SHARE = 0.9
 #: A row with this many times the book's mean y is an outlier, and no mere cell of high risk.
 OUTLIER_MULTIPLE = 10.0
 
+#: The fit around which the noise is measured is shrunk by a guess at the dispersion. It is
+#: repeated, at most this often, while that guess proves wrong by more than a factor of two.
+MAX_PILOTS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Book:
@@ -49,12 +55,18 @@ class Book:
         The levels of the columns that the method works on.
     adjusters : dict of str to Factor
         The levels of the columns that are only adjusted for.
+    policy : ndarray or None
+        The policy of each row with weight, if ``groups`` was given.
+    weighing : Weighing or None
+        What `rows` and `cells` are weighted by, beside the user's weights: see `weighed`.
     """
 
     frame: Frame
     response: Response
     grouped: dict[str, Factor]
     adjusters: dict[str, Factor]
+    policy: IntArray | None = None
+    weighing: Weighing | None = None
 
     @property
     def family(self) -> Family:
@@ -69,10 +81,11 @@ class Book:
     @cached_property
     def rows(self) -> Cells:
         """A cell for each row with weight, to cut folds from."""
-        return self.response.cells(
+        rows = self.response.cells(
             {name: levels.encode(self.frame) for name, levels in self.levels.items()},
             {name: len(levels) for name, levels in self.levels.items()},
         )
+        return rows if self.weighing is None else self.weighing.apply(rows)
 
     @cached_property
     def cells(self) -> Cells:
@@ -87,11 +100,50 @@ class Book:
     @cached_property
     def ridge(self) -> dict[str, float]:
         """The penalty on each adjustment column that has many levels."""
+        dispersion = None if self.weighing is None else self.weighing.dispersion
         return {
-            name: credibility_ridge(self.cells, name)
+            name: credibility_ridge(self.cells, name, dispersion)
             for name, levels in self.adjusters.items()
             if len(levels) > MAX_UNPENALISED_LEVELS
         }
+
+    def measure_noise(self, *, exact: bool = False) -> Weighing:
+        """The model of noise, around the credibility estimates of all levels.
+
+        Its units are the policies, or else the rows that are alike in every column of the model.
+        With `exact`, the textbook's dispersion is that of maximum likelihood, and not Pearson's.
+        """
+        rows = self.rows
+        profile = None
+        if self.policy is None:
+            keys = zip(rows.codes.values(), rows.sizes.values(), strict=True)
+            profile, _ = profiles(keys, len(rows))
+        guess = null_dispersion(self.cells)
+        for _ in range(MAX_PILOTS):
+            pilot = backfit(self.cells, guess)
+            eta = rows.predictor(pilot.intercept, pilot.effects)
+            found = weigh_rows(
+                rows,
+                eta,
+                pilot.n_parameters,
+                policy=self.policy,
+                profile=profile,
+                products=self.response.products,
+                textbook=self.likelihood.dispersion(rows.deviance(eta)) if exact else None,
+            )
+            if guess / 2 < found.dispersion < 2 * guess:
+                break
+            guess = found.dispersion
+        return found
+
+    def weighed(self, *, exact: bool = False) -> "Book":
+        """The book with its rows weighted by `measure_noise`; itself if it needs no weights."""
+        weighing = self.measure_noise(exact=exact)
+        return self if weighing.weights is None else replace(self, weighing=weighing)
+
+    def dispersion(self, setting: str | float) -> str | float:
+        """The dispersion that goes with the weights of the model of noise, or else `setting`."""
+        return setting if self.weighing is None else self.weighing.dispersion
 
     def least_weight(self, dispersion: float) -> float:
         """The least of ``cells.weight`` that a group needs by default, were it of average risk."""

@@ -4,7 +4,7 @@ The objective is ``deviance / 2 + sum(ridge * coef ** 2) / 2``.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skcollapse.core.cells import Cells
 from skcollapse.core.design import Design, InverseHessian
-from skcollapse.core.dispersion import robust_dispersion
 from skcollapse.utils import BoolArray, FloatArray, IntArray, warn
 
 MAX_ITER = 100
@@ -145,13 +144,25 @@ def fit_glm(
 
 
 def null_dispersion(cells: Cells) -> float:
-    """A rough dispersion that needs no fit: 1, or the robust estimate around one flat rate."""
-    if not cells.family.has_dispersion:
+    """The scale of a prior, or a start for the model of noise, where there is no fit yet.
+
+    It is 1 for counts. Else it is the rows' squared scores over their information, around one flat
+    rate, so that a claim on one day's exposure counts no more than on a year's.
+    """
+    family = cells.family
+    if not family.has_dispersion:
         return 1.0
-    return robust_dispersion(cells, np.full(len(cells), cells.flat_predictor()), n_parameters=0)
+    flat = cells.flat_predictor()
+    share = cells.weight / cells.count / cells.weight.sum()
+    if family.link_name == "log":  # at most as if all of a cell's claims were on an average row
+        most = cells.weighted_y**2 * cells.count / cells.weight
+        cells = replace(cells, weighted_y_squared=np.minimum(cells.weighted_y_squared, most))
+    estimate = cells.pearson_by_cell(np.full(len(cells), flat)) @ share
+    mean_square = cells.weighted_y_squared @ share / family.variance(family.mean(flat))
+    return float(max(estimate, 1e-10 * mean_square, 1e-100))
 
 
-def credibility_ridge(cells: Cells, name: str) -> float:
+def credibility_ridge(cells: Cells, name: str, dispersion: float | None = None) -> float:
     """The ridge penalty that gives a factor's levels their Bühlmann-Straub credibility.
 
     The penalty is the dispersion over the variance between levels. With each level's score ``U``
@@ -160,13 +171,14 @@ def credibility_ridge(cells: Cells, name: str) -> float:
         sum(I) / (sum(U ** 2 / I) / dispersion - (n_levels - 1))
 
     This variance also holds what correlated factors explain, which errs towards adjusting fully.
-    Pure noise keeps 1% credibility.
+    Pure noise keeps 1% credibility. The `dispersion` is by default the `null_dispersion`.
     """
     eta = np.full(len(cells), cells.flat_predictor())
     score = cells.by_level(name, cells.derivatives(eta)[1])
     information = cells.by_level(name, cells.family.information(cells.weight, eta + cells.offset))
     seen = information > 0
-    chi_squared = (score[seen] ** 2 / information[seen]).sum() / null_dispersion(cells)
+    chi_squared = (score[seen] ** 2 / information[seen]).sum()
+    chi_squared /= dispersion or null_dispersion(cells)
     excess = chi_squared - (seen.sum() - 1)
     return float(information.sum() / max(excess, 0.01 * seen.sum()))
 

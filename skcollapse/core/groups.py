@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skcollapse.core.checks import enforce, groups_rules
+from skcollapse.core.response import Response
 from skcollapse.utils import IntArray
 
 
@@ -28,6 +29,19 @@ def read_groups(groups: Any, n_rows: int) -> Groups:
     numbered = number_groups(groups, n_rows)
     enforce(groups_rules(numbered.codes))
     return numbered
+
+
+def read_policies(groups: Any, response: Response) -> IntArray | None:
+    """The policy of each row with weight, numbered from 0; None without `groups`."""
+    if groups is None:
+        return None
+    if response.aggregated is not None:
+        raise ValueError(
+            "Aggregated cells have no rows for groups to label. Call fit(cells), and aggregate "
+            "with fold_by to keep a policy in one fold."
+        )
+    codes = read_groups(groups, len(response.y)).codes
+    return pd.factorize(codes[response.kept])[0]
 
 
 def number_groups(groups: Any, n_rows: int) -> Groups:

@@ -174,11 +174,17 @@ def estimate_noise(
     Times the weights, sums of scores have their information as their variance.
     """
     units = Units.of_rows(score, information, unit)
+    noise = noise_of_units(family, units, n_parameters)
+    weights = noise.weigh(units)[0]
+    return noise, weights if unit is None else weights[unit]
+
+
+def noise_of_units(family: Family, units: Units, n_parameters: float) -> Noise:
+    """The noise of `units` around a finished fit of `n_parameters`."""
     noise = Noise.of_scatter(Noise().weigh(units)[1])
     for _ in range(N_UPDATES):
         noise = noise.updated(noise.weigh(units)[1], family, n_parameters)
-    weights = noise.weigh(units)[0]
-    return noise, weights if unit is None else weights[unit]
+    return noise
 
 
 def _octaves(scatter: Scatter) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:

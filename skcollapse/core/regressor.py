@@ -54,7 +54,7 @@ class BaseRateRegressor(RegressorMixin, BaseFrameEstimator, ABC):
 
     def _remember_offset(self, response: Response) -> None:
         """Note whether the fit had an offset, which later predictions then need too."""
-        self._fitted_with_offset = response.offset is not None and bool(response.offset.any())
+        self._fitted_with_offset = response.has_offset
 
     def _read_offset(self, X: FrameLike, offset: ArrayLike | None, n_rows: int) -> FloatArray:
         """The offset of the rows to predict: zeros if None, with a warning if the fit had one."""

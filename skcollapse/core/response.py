@@ -51,6 +51,16 @@ class Response:
             return int(self.kept.sum())
         return self.aggregated.response.likelihood.n_rows
 
+    @property
+    def products(self) -> FloatArray | None:
+        """What an engine's cells keep of their rows' scatter, as in `Summed`; None for rows."""
+        return None if self.aggregated is None else self.aggregated.response.known_products
+
+    @property
+    def has_offset(self) -> bool:
+        """Whether any row has an offset, which prices then need too."""
+        return self.offset is not None and bool(self.offset.any())
+
     def cells(self, codes: Mapping[str, IntArray], sizes: Mapping[str, int]) -> Cells:
         """A cell for each row with weight, in order. `codes` has a value for every row."""
         kept = slice(None) if self.kept.all() else self.kept

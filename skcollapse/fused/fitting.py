@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skcollapse.core import Cells, Likelihood, Split, overdispersion, robust_dispersion
+from skcollapse.core import Book, Cells, Likelihood, Split, weigh_rows
 from skcollapse.fused.descent import DescentSolver, automatic_solver
 from skcollapse.fused.model import Specification
 from skcollapse.fused.path import fusing_kappa, kappa_grid
@@ -90,21 +90,19 @@ class Fitter:
         """The penalised optimum on all rows."""
         return self._solve(self._problem(model, kappa), kappa)
 
-    def dispersions(self, model: Specification, optimum: Solution) -> FloatArray:
-        """Each response's dispersion by its squared residuals, which sets an effect's variance.
+    def dispersions(self, book: Book, model: Specification, optimum: Solution) -> FloatArray:
+        """Each response's dispersion under the model of noise, which sets an effect's variance.
 
         The likelihood's own is too low for heavy tails, and 1 for counts however they are spread.
         """
-        n_parameters = optimum.n_parameters // len(self.cells)
-        found = []
-        for r, rows in enumerate(self.policies.responses):
-            if rows.family.has_dispersion:
-                encoded = model.encode(rows)
-                found.append(robust_dispersion(encoded, optimum.eta(encoded, r), n_parameters))
-            else:
-                cells = optimum.problem.responses[r]
-                found.append(overdispersion(cells, optimum.eta(cells, r), n_parameters))
-        return np.array(found)
+        if self.policies.severity is None:
+            return np.array([model.noise])
+        claims = model.encode(self.policies.severity)
+        cells = book.response.aggregated
+        products = cells.severity.known_products if cells and cells.severity else None
+        eta = optimum.eta(claims, 1)
+        severity = weigh_rows(claims, eta, optimum.n_parameters / 2, products=products)
+        return np.array([model.noise, severity.dispersion])
 
     def solve_on_groups(
         self,

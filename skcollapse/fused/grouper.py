@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skcollapse.core import (
+    AggregatedBook,
     BaseGrouper,
     Book,
     Grouping,
@@ -26,6 +27,7 @@ from skcollapse.core import (
 )
 from skcollapse.fused import inputs
 from skcollapse.fused.admm import AdmmSolver
+from skcollapse.fused.cross_fitting import held_out_effects
 from skcollapse.fused.dispersion import DispersionCurve
 from skcollapse.fused.external import CvxpySolver, GlumSolver
 from skcollapse.fused.fitting import Fitter
@@ -55,6 +57,9 @@ SOLVERS: dict[str, type[Solver] | None] = {
 }
 PENALTY_WEIGHTS = ("auto", "equal", "balanced", "standardised", "adaptive")
 
+#: With fewer rows than this in a fold, kappa="auto" chooses by BIC.
+MIN_ROWS_A_FOLD = 5
+
 
 class FusedLassoGrouper(BaseGrouper):
     """Group levels by a penalty on the steps between them, for frequency and severity at once.
@@ -72,7 +77,8 @@ class FusedLassoGrouper(BaseGrouper):
     kappa : {"auto", "cv", "bic"} or float, default="auto"
         The strength of the penalty against the summed log-likelihood, or how to choose it. "cv"
         is the paper's cross-validation. "auto" also cross-validates, on a shorter path if the
-        book is large, and then merges the groups whose step is not worth a parameter.
+        book is large, or takes BIC for a table of a few rows. It then merges the groups whose
+        step is not worth a parameter.
     monotonic_cst : dict, optional
         1 for an ordered column whose effect may only rise, and -1 for one that may only fall.
     graphs : dict, optional
@@ -138,6 +144,11 @@ class FusedLassoGrouper(BaseGrouper):
     frequency_tariff_, severity_tariff_ : Tariff
         With severity, the two factors of `tariff_`.
 
+    Notes
+    -----
+    A ColumnTransformer returns an array of text, which `TariffGLM` takes. For glum's own GLM, call
+    ``set_output(transform="pandas")`` on the ColumnTransformer.
+
     Examples
     --------
     >>> from skcollapse.datasets import make_motor_book
@@ -151,10 +162,7 @@ class FusedLassoGrouper(BaseGrouper):
     (30000,)
     """
 
-    # Groups that are passed to a search are meant for its own splitter, unless the user says so.
-    __metadata_request__fit = {"severity": True, "groups": False}  # noqa: RUF012
-
-    _fitted_with_offset = False
+    __metadata_request__fit = {"severity": True}  # noqa: RUF012
 
     def __init__(
         self,
@@ -209,7 +217,7 @@ class FusedLassoGrouper(BaseGrouper):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(
+    def fit(  # type: ignore[override]  # severity came before groups in the first release
         self,
         X: FrameLike,
         y: ArrayLike | None = None,
@@ -227,7 +235,8 @@ class FusedLassoGrouper(BaseGrouper):
         severity : array of shape (n_rows,), optional
             The average cost of a claim, NaN without claims. y is then the claim frequency.
         groups : array of shape (n_rows,), optional
-            For `cv`: labels, such as policy numbers, whose rows must stay in one fold.
+            Labels, such as policy numbers, of the rows that are one policy. Its luck then counts
+            once, and its rows stay in one fold. A splitter in `cv` gets them if it reads groups.
 
         Returns
         -------
@@ -235,10 +244,36 @@ class FusedLassoGrouper(BaseGrouper):
         """
         check_row_order(X=X, severity=severity)
         with single_blas_thread():
-            book = self._read_book(X, y, sample_weight, offset)
-            splits = partial(make_splits, self.cv, self.random_state, X, book.response, groups)
+            book = self._read_book(X, y, sample_weight, offset, groups)
+            splits = partial(make_splits, self.cv, self.random_state, X, book.response, book.policy)
             self._store(book, self._group(book, severity, splits))
         return self
+
+    def fit_transform(
+        self, X: FrameLike, y: ArrayLike | None = None, **fit_params: Any
+    ) -> FrameLike:
+        """Fit, and transform the training rows.
+
+        With `cross_fit`, this is not ``fit(X, y).transform(X)``. Each row gets the effects of a fit
+        without its fold. A column in `monotonic_cst` whose effects do not hold there gets zeros.
+
+        Parameters
+        ----------
+        X, y, **fit_params
+            As for `fit`.
+
+        Returns
+        -------
+        dataframe or array
+            As from `transform`.
+        """
+        if self.cross_fit is None:
+            return super().fit_transform(X, y, **fit_params)
+        if isinstance(X, AggregatedBook):
+            raise ValueError("cross_fit needs rows, not aggregated cells. Leave it at None.")
+        self.fit(X, y, **fit_params)
+        frame = self._read_like_training(X)
+        return self._assemble(frame, held_out_effects(self, frame, X, y, fit_params))
 
     def summary(self) -> pd.DataFrame:
         """The fitted groups as a table.
@@ -299,6 +334,11 @@ class FusedLassoGrouper(BaseGrouper):
         check_number("kappa_min_ratio", self.kappa_min_ratio, high=1, strict=True)
         if isinstance(self.cv, Integral):
             check_number("cv", self.cv, low=2, integer=True)
+        check_number("cross_fit", self.cross_fit, low=2, integer=True, also=[None])
+        if self.cross_fit is not None and self.output != "effect":
+            raise ValueError(
+                "cross_fit needs output='effect', since each fold has groups of its own."
+            )
         for name in ("refit", "one_standard_error"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}.")
@@ -307,11 +347,12 @@ class FusedLassoGrouper(BaseGrouper):
         self,
         X: FrameLike,
         y: ArrayLike | None,
-        sample_weight: ArrayLike | None,
-        offset: ArrayLike | None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Book:
         self._neighbours: dict[str, IntArray] = {}  # filled as the levels are learned
-        return super()._read_book(X, y, sample_weight, offset)
+        return super()._read_book(X, y, sample_weight, offset, groups)
 
     def _main_columns(self, frame: Frame) -> list[str]:
         return frame.names if self.columns is None else frame.resolve_all(self.columns, "columns")
@@ -334,11 +375,13 @@ class FusedLassoGrouper(BaseGrouper):
     def _group(self, book: Book, severity: Any = None, splits: Any = None) -> list[Grouping]:
         fitter = self._fitter(book, severity, splits)
         model = self._model(book, fitter)
-        kappa = self._choose_kappas(model, fitter)
+        kappa = self._choose_kappas(model, fitter, self._is_small_table(book))
         optimum = fitter.solve(model, kappa)
-        dispersion = fitter.dispersions(model, optimum)
+        dispersion = fitter.dispersions(book, model, optimum)
         parsimonious = self.kappa == "auto"
-        groups = final_groups(optimum, dispersion, self.min_weight, parsimonious=parsimonious)
+        groups = final_groups(
+            optimum, dispersion, self.min_weight, model.n_ordered, parsimonious=parsimonious
+        )
         solution, positions = fitter.solve_on_groups(optimum, groups, kappa, refit=self.refit)
         if not fitter.converged:
             warn(
@@ -349,8 +392,6 @@ class FusedLassoGrouper(BaseGrouper):
         self.objective_ = neg2_log(optimum, fitter.likelihoods) / 2 + optimum.penalty
         self.dispersion_ = float(solution.dispersion[-1])
         self._rates = rates_of_solution(book, model, solution, positions)
-        offset = book.response.offset
-        self._fitted_with_offset = offset is not None and bool(offset.any())
         found = [self._rates[0].groupings[name] for name in model.terms]
         if self.min_weight != 0:
             warn_of_claimless_groups(book.family, found)
@@ -389,15 +430,23 @@ class FusedLassoGrouper(BaseGrouper):
             neighbours=self._neighbours,
             penalty_weights=weights,
             dispersions=list(map(DispersionCurve, fitter.likelihoods)),
+            noise=book.measure_noise().dispersion,
         )
 
-    def _choose_kappas(self, model: Specification, fitter: Fitter) -> dict[str, float]:
+    def _is_small_table(self, book: Book) -> bool:
+        """Whether there are too few rows for shuffled folds, which would leave out whole levels."""
+        n_rows = book.response.n_rows if book.policy is None else book.policy.max() + 1
+        return isinstance(self.cv, Integral) and n_rows < MIN_ROWS_A_FOLD * int(self.cv)
+
+    def _choose_kappas(
+        self, model: Specification, fitter: Fitter, is_table: bool
+    ) -> dict[str, float]:
         """As in the paper: `kappa` on main effects alone, and then the interactions' beside it."""
 
         def choose(rule: Any, model: Specification, fixed: dict[str, float]) -> tuple[float, Any]:
             if not isinstance(rule, str):
                 return float(rule), None
-            results = fitter.compare(rule, model, fixed)
+            results = fitter.compare("bic" if rule == "auto" and is_table else rule, model, fixed)
             return best_kappa(results, one_standard_error=self.one_standard_error), results
 
         fitter.check(model)

@@ -1,10 +1,12 @@
 """Merging the groups that differ too little, are too light, or that the data do not place."""
 
 import heapq
+from collections.abc import Mapping
 
 import numpy as np
 
 from skcollapse.core import WEIGHT_SLACK, Family, GroupFloor, group_floor, renumber
+from skcollapse.fused.credibility import credible_effects
 from skcollapse.fused.graphs import Graph
 from skcollapse.fused.problem import Solution
 from skcollapse.fused.solver import MIN_STEP
@@ -21,12 +23,18 @@ MIN_STEP_SHARE = 1e-3
 
 
 def final_groups(
-    optimum: Solution, dispersion: FloatArray, min_weight: float | None, *, parsimonious: bool
+    optimum: Solution,
+    dispersion: FloatArray,
+    min_weight: float | None,
+    n_ordered: Mapping[str, int],
+    *,
+    parsimonious: bool,
 ) -> dict[str, IntArray]:
     """The groups of `optimum`, merged until all reach the floor.
 
     Cross-validation keeps many tiny steps, which are harmless while they are shrunk. If
     `parsimonious`, they are merged first: a table prints each, and a later GLM unshrinks each.
+    The factors in `n_ordered`, which counts their ordered levels, are then also judged as a whole.
     """
     problem = optimum.problem
     cells = problem.responses[0]
@@ -44,9 +52,13 @@ def final_groups(
             groups[name] = merge_undecided(graph, effects, claims)
         if parsimonious:
             block = problem.design.slices[name]
-            groups[name] = merge_similar(
-                graph, groups[name], effects, gradient[block], information[block]
-            )
+            held = information[block]
+            score = held * effects - gradient[block]
+            truth = effects
+            if name in n_ordered:
+                responses = zip(effects.T, score.T, held.T + TINY, strict=True)
+                truth = np.column_stack([credible_effects(*r, n_ordered[name]) for r in responses])
+            groups[name] = merge_similar(graph, groups[name], truth, held * truth - score, held)
         weight, weighted_y = cells.level_sums(name, eta - effects[cells.codes[name], 0])
         floor = group_floor(cells, weight, weighted_y, dispersion[0], min_weight)
         sums = (cells.by_level(name, cells.raw_weight), weight, weighted_y)

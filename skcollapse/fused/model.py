@@ -42,6 +42,8 @@ class Specification:
         For a factor on a map, its pairs of neighbouring levels.
     penalty_weights : {"equal", "balanced", "standardised", "adaptive"}
     dispersions : list of DispersionCurve
+    noise : float
+        The dispersion of the first response under the model of noise.
     """
 
     terms: Mapping[str, Levels]
@@ -51,11 +53,21 @@ class Specification:
     neighbours: Mapping[str, IntArray]
     penalty_weights: str
     dispersions: Sequence[DispersionCurve]
+    noise: float = 1.0
 
     @property
     def lattices(self) -> list[str]:
         """The names of the interactions."""
         return [name for name, levels in self.terms.items() if isinstance(levels, Cross)]
+
+    @property
+    def n_ordered(self) -> dict[str, int]:
+        """For each term that is one column and has no map, how many of its levels lie in order."""
+        return {
+            name: levels.n_present * levels.ordered
+            for name, levels in self.terms.items()
+            if isinstance(levels, Factor) and name not in self.neighbours
+        }
 
     def main_effects(self) -> Self:
         """The model with each interaction replaced by its factors."""
@@ -93,7 +105,7 @@ class Specification:
             and isinstance(levels, Factor)
             and not (levels.ordered or name in self.neighbours)
         ]
-        orders = rank_levels(cells) if ranked else {}
+        orders = rank_levels(cells, self.noise) if ranked else {}
         return {
             name: _balanced(graphs.ranked_chain(orders[name]))
             if name in ranked

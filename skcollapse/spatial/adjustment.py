@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
-from skcollapse.core import Cells, GLMFit, fit_glm, robust_dispersion
+from skcollapse.core import Cells, GLMFit, fit_glm
 from skcollapse.spatial.inla import SpatialPosterior, fit_posterior
 from skcollapse.spatial.models import LatentModel
 from skcollapse.spatial.sums import AreaSums
@@ -160,7 +160,11 @@ def _dispersion(
     eta = rows.predictor(glm.intercept, {**glm.effects, **(geography or {})})
     n_parameters = glm.degrees_of_freedom.sum() + n_spatial
     least = 1e-9 * rows.pearson(np.full(len(rows), rows.flat_predictor())) or 1.0
-    return max(robust_dispersion(rows, eta, n_parameters), least / rows.count.sum())
+    n_rows = rows.count.sum()
+    # Each row counts by its information, or a claim on one day's exposure would count 365 times.
+    information = rows.family.information(rows.weight, eta + rows.offset)
+    pearson = rows.pearson_by_cell(eta) @ (information / rows.count) / information.sum()
+    return max(float(pearson * n_rows / max(n_rows - n_parameters, 1)), least / n_rows)
 
 
 def _has_replicates(cells: Cells, area: str, glm: GLMFit) -> bool:

@@ -7,24 +7,35 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from skcollapse.core import BaseGrouper, Book, Grouping, Response, make_splits
+from skcollapse.core import (
+    BaseGrouper,
+    Book,
+    Grouping,
+    Response,
+    assign_groups,
+    deal_folds,
+    make_splits,
+)
 from skcollapse.inputs import Categories, Column, Frame
-from skcollapse.spatial.adjustment import adjust, describes_area
+from skcollapse.spatial.adjustment import MIN_WITHIN_ROWS, adjust, describes_area
 from skcollapse.spatial.diagnostics import information_criteria, leave_one_out
 from skcollapse.spatial.inla import SpatialPosterior, fit_posterior
 from skcollapse.spatial.maps import AreaMap, read_map, warn_of_unplaced
 from skcollapse.spatial.models import HYPERPARAMETERS, build_model
-from skcollapse.spatial.selection import ZoneScorer, choose_zones
+from skcollapse.spatial.selection import FoldZoner, choose_zones
 from skcollapse.spatial.zones import BREAKS, draw_zones
 from skcollapse.utils import (
     ColumnKey,
     FloatArray,
+    FrameLike,
     check_number,
     check_option,
     preview,
     run_tasks,
+    single_blas_thread,
     warn,
 )
 
@@ -34,6 +45,10 @@ class SpatialZoner(BaseGrouper):
 
     Each area's claims are compared with those expected from the other columns, smoothed over
     its neighbours by integrated nested Laplace approximations (INLA), and cut into zones.
+
+    ``fit_transform(X, y)`` is not ``fit(X, y).transform(X)``. As in scikit-learn's
+    ``TargetEncoder``, it cross-fits, or the next step would fit the zones to the claims that drew
+    them.
 
     Parameters
     ----------
@@ -71,15 +86,19 @@ class SpatialZoner(BaseGrouper):
         The least weight of a zone: exposure for frequency, claims for severity. By default, what
         gives every zone some claims, and about five fitted ones. Pass 0 for no limit.
     dispersion : "auto", "pearson" or float, default="auto"
-        ``"auto"`` is 1 for Poisson and binomial, and else Pearson's estimate. That weights each
-        row by its information, so that a claim on a tiny exposure cannot inflate it.
+        ``"auto"`` is 1 for Poisson and binomial, and else Pearson's estimate, unless the model of
+        noise finds that wrong. It then weighs the rows and sets the dispersion. Pearson's
+        estimate counts each row by its information, so that a tiny exposure cannot inflate it.
     cv : int, splitter or iterable, default=5
         The folds of rows for ``n_zones="cv"``.
     output : {"category", "code", "effect"}, default="category"
         A zone's label, its number from the lowest risk, or its smoothed effect on the link scale.
+    cross_fit : int or None, default=5
+        `fit_transform` gives each row the zone of its area's risk on the others of this many folds.
+        With None, or where most areas are one row, it gives the zones of `transform`.
     handle_unknown : {"base", "error"}, default="base"
         Whether an area that is not on the map joins the most exposed zone, with a warning.
-    random_state : int, RandomState or None, default=None
+    random_state : int, RandomState or None, default=0
         Shuffles the folds.
     n_jobs : int, optional
         The number of folds, or of refits for `cpo_`, that run at once.
@@ -111,6 +130,11 @@ class SpatialZoner(BaseGrouper):
     dispersion_ : float
     n_features_in_ : int
     feature_names_in_ : ndarray of str
+
+    Notes
+    -----
+    A ColumnTransformer returns an array of text, which `TariffGLM` takes. For glum's own GLM, call
+    ``set_output(transform="pandas")`` on the ColumnTransformer.
 
     References
     ----------
@@ -152,8 +176,9 @@ class SpatialZoner(BaseGrouper):
         dispersion: float | str = "auto",
         cv: Any = 5,
         output: str = "category",
+        cross_fit: int | None = 5,
         handle_unknown: str = "base",
-        random_state: int | np.random.RandomState | None = None,
+        random_state: int | np.random.RandomState | None = 0,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -172,10 +197,42 @@ class SpatialZoner(BaseGrouper):
         self.dispersion = dispersion
         self.cv = cv
         self.output = output
+        self.cross_fit = cross_fit
         self.handle_unknown = handle_unknown
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def fit_transform(
+        self, X: FrameLike, y: ArrayLike | None = None, **fit_params: Any
+    ) -> FrameLike:
+        """Fit, and give each training row the zone that its area has without the row's fold.
+
+        Zones are numbered by risk, so a model fitted on these learns how far each holds on new
+        policies. New rows get the zones of the fit to all rows.
+
+        Parameters
+        ----------
+        X, y, **fit_params
+            As for `fit`.
+
+        Returns
+        -------
+        dataframe or array
+            As from `transform`.
+        """
+        with single_blas_thread():
+            book = self._read_book(X, y, **fit_params)
+            grouping, folds = self._zone(book)
+            self._store(book, [grouping])
+            frame = self._read_like_training(X)
+            grouping = self.groupings_[grouping.name]
+            (zone,) = assign_groups([grouping], frame, self.handle_unknown)
+            if self.cross_fit is not None and book.response.aggregated is None:
+                kept = book.response.kept
+                fold = deal_folds(len(book.rows), self.cross_fit, self.random_state, book.policy)
+                zone[kept] = folds.held_out_zones(zone[kept], fold)
+        return self._assemble(frame, {grouping.name: self._output_column(grouping, zone)})
 
     def pit_histogram(self, n_bins: int = 10) -> pd.Series:
         """The non-randomised histogram of the probability integral transform.
@@ -202,6 +259,7 @@ class SpatialZoner(BaseGrouper):
         check_option("breaks", self.breaks, BREAKS)
         check_number("n_zones", self.n_zones, low=1, integer=True, also=["cv"])
         check_number("dispersion", self.dispersion, strict=True, also=["auto", "pearson"])
+        check_number("cross_fit", self.cross_fit, low=2, integer=True, also=[None])
         if isinstance(self.cv, Number):
             check_number("cv", self.cv, low=2, integer=True)
         if self.model == "spline" and self.coordinates is None:
@@ -223,7 +281,17 @@ class SpatialZoner(BaseGrouper):
     def _learn_levels(self, frame: Frame, column: Column, response: Response) -> Categories:
         return Categories.from_column(column.as_nominal(), column.sum_by_value(response.weight) > 0)
 
+    def _weigh(self, book: Book) -> Book:
+        """With about a row an area, all that the model of noise could measure is geography."""
+        (levels,) = book.grouped.values()
+        has_replicates = book.response.n_rows - len(levels) >= MIN_WITHIN_ROWS
+        return super()._weigh(book) if has_replicates else book
+
     def _group(self, book: Book) -> list[Grouping]:
+        return [self._zone(book)[0]]
+
+    def _zone(self, book: Book) -> tuple[Grouping, FoldZoner]:
+        """The zones, and what draws them again on a part of the rows."""
         ((area, levels),) = book.grouped.items()
         assert isinstance(levels, Categories)
         area_map = self._read_map(book, levels)
@@ -239,25 +307,30 @@ class SpatialZoner(BaseGrouper):
             priors=self.priors,
         )
         adjustment, model = adjust(
-            rows, cells, area, make_model, ridge=book.ridge, dispersion=self.dispersion
+            rows,
+            cells,
+            area,
+            make_model,
+            ridge=book.ridge,
+            dispersion=book.dispersion(self.dispersion),
         )
         posterior = fit_posterior(model, adjustment.sums(cells))
 
         draw = partial(
             draw_zones, breaks=self.breaks, min_weight=self.min_weight, edges=area_map.edges
         )
+        folds = FoldZoner(rows, adjustment, model, draw)
         n_zones = self.n_zones
         self.cv_results_ = None
         if isinstance(n_zones, str):
-            scorer = ZoneScorer(rows, adjustment, model, draw)
-            n_zones, self.cv_results_ = choose_zones(self._cross_validate(book, scorer))
+            n_zones, self.cv_results_ = choose_zones(self._cross_validate(book, folds))
         exposure = cells.by_level(area, cells.raw_weight)
         weighted_y = cells.by_level(area, cells.raw_weighted_y)
         zones = draw(posterior.sums, posterior.risk, exposure, n_zones)
         grouping = Grouping.from_levels(area_map.levels, *zones, exposure, weighted_y)
         self._describe(posterior, grouping)
         self._diagnose(posterior)
-        return [grouping]
+        return grouping, folds
 
     def _read_map(self, book: Book, levels: Categories) -> AreaMap:
         area_map = read_map(
@@ -283,13 +356,12 @@ class SpatialZoner(BaseGrouper):
             and not describes_area(book.rows, levels.name, name, levels.n_present)
         ]
 
-    def _cross_validate(self, book: Book, scorer: ZoneScorer) -> FloatArray:
-        folds = make_splits(
-            self.cv, self.random_state, book.response.y[:, None], book.response, None
+    def _cross_validate(self, book: Book, folds: FoldZoner) -> FloatArray:
+        splits = make_splits(
+            self.cv, self.random_state, book.response.y[:, None], book.response, book.policy
         )
-        return np.array(
-            run_tasks(scorer, folds, n_jobs=self.n_jobs, verbose=self.verbose, description="Folds")
-        )
+        options: dict[str, Any] = {"n_jobs": self.n_jobs, "verbose": self.verbose}
+        return np.array(run_tasks(folds.deviances, splits, description="Folds", **options))
 
     def _describe(self, posterior: SpatialPosterior, grouping: Grouping) -> None:
         sums = posterior.sums

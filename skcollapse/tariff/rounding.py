@@ -69,6 +69,15 @@ def warn_of_limit(exact: BaseTariff, rounded: BaseTariff) -> None:
         )
 
 
+def worst_step(tariff: BaseTariff, column: str, direction: int) -> float:
+    """The largest log step that the tables take against `direction` along `column`, or 0."""
+    tables = {name: t for name, t in tariff.rating_tables.items() if column in t.columns}
+    if not tables:
+        return 0.0
+    slots = dict(zip(tables, _common_slots(list(tables.values()), column), strict=True))
+    return -float(_worst_steps(tariff, slots, column, direction).min(initial=0))
+
+
 def _entry(notes: Mapping[str, Any], key: str) -> dict[str, Any]:
     """Metadata may be a user's own, and of any shape."""
     return notes[key] if isinstance(notes.get(key), dict) else {}

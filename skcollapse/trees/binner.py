@@ -73,8 +73,9 @@ class TreeBinner(BaseGrouper):
     cv : int, splitter or iterable, default=10
         The folds for ``ccp_alpha="cv"``. A splitter must test each row once.
     dispersion : "auto", "pearson" or float, default="auto"
-        What scales the tests and BIC. ``"auto"`` is 1 for Poisson and binomial, unless the book
-        is plainly overdispersed, and Pearson's estimate for the others.
+        What scales the tests and BIC. ``"auto"`` is 1 for Poisson and binomial, and Pearson's
+        estimate for the others, unless the model of noise finds that wrong. It then weighs the
+        rows and sets the dispersion: see ``docs/pipelines.md``.
     max_bins : int, default=255
         A numeric column with more distinct values is first cut into this many quantile bands.
     output : {"category", "code", "effect"}, default="category"
@@ -97,6 +98,11 @@ class TreeBinner(BaseGrouper):
         With ``method="gam"``, each ordered column's curve and confidence band. Otherwise empty.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
+
+    Notes
+    -----
+    A ColumnTransformer returns an array of text, which `TariffGLM` takes. For glum's own GLM, call
+    ``set_output(transform="pandas")`` on the ColumnTransformer.
 
     References
     ----------
@@ -187,7 +193,9 @@ class TreeBinner(BaseGrouper):
         max_groups = read_max_groups(self.max_groups, book.frame, book.grouped)
         rules = self._read_rules(book, max_groups)
         seed = int(read_seed(self.random_state).integers(2**63))
-        fold = given_folds(self.cv, book.response) if self.method in ("cart", "gam") else None
+        fold = None
+        if self.method in ("cart", "gam"):
+            fold = given_folds(self.cv, seed % 2**32, book.response, book.policy)
         methods = {
             name: self._method(book.grouped[name], bool(max_groups[name]), seed, fold)
             for name in rules
@@ -225,7 +233,8 @@ class TreeBinner(BaseGrouper):
     def _model(self, book: Book, names: list[str]) -> SharedGLM:
         """The model in which each of the columns `names` is still one group."""
         cells = book.rows.merge(names) if self.adjust_for is None else book.cells
-        return SharedGLM(book.rows, cells, names, book.ridge, self.dispersion, self.min_weight)
+        dispersion = book.dispersion(self.dispersion)
+        return SharedGLM(book.rows, cells, names, book.ridge, dispersion, self.min_weight)
 
     def _method(self, levels: Factor, given: bool, seed: int, fold: IntArray | None) -> Method:
         if self.method in ("auto", "chaid"):

@@ -7,14 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from skcollapse.core import (
-    DISPERSION_MARGIN,
     Cells,
     GLMFit,
     fit_glm,
     group_floor,
-    overdispersion,
     profiles,
-    robust_dispersion,
 )
 from skcollapse.trees.sums import LevelSums
 from skcollapse.utils import FloatArray, IntArray
@@ -37,6 +34,7 @@ class SharedGLM:
         The columns to bin. Each starts as one group.
     ridge : dict of str to float
     dispersion_rule : float, "auto" or "pearson"
+        "auto" is the family's own: 1 for counts, and else Pearson's estimate.
     min_weight : float or None
 
     Attributes
@@ -65,8 +63,8 @@ class SharedGLM:
         self.ridge = ridge
         self.min_weight = min_weight
         self.dispersion_rule = dispersion_rule
-        if dispersion_rule == "auto" and cells.family.has_dispersion:
-            self.dispersion_rule = "pearson"
+        if dispersion_rule == "auto":
+            self.dispersion_rule = "pearson" if cells.family.has_dispersion else 1.0
         self.assignments = {name: np.zeros(cells.sizes[name], dtype=np.intp) for name in names}
         self._intercept = 0.0
         self._level_effects: dict[str, FloatArray] = {}
@@ -126,12 +124,7 @@ class SharedGLM:
         if not isinstance(self.dispersion_rule, str):
             return float(self.dispersion_rule), np.inf
         n_parameters = self.fit.degrees_of_freedom.sum()
-        if self.dispersion_rule == "auto":
-            return overdispersion(self.cells, self._eta, round(n_parameters)), np.inf
-        residual_df = max(self.cells.count.sum() - n_parameters, 1.0)
-        pearson = self.fit.pearson_dispersion()
-        robust = robust_dispersion(self.rows, self._eta[self.cell_of_row], round(n_parameters))
-        return (robust if pearson > DISPERSION_MARGIN * robust else pearson), residual_df
+        return self.fit.pearson_dispersion(), max(self.cells.count.sum() - n_parameters, 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -152,3 +152,8 @@ def test_one_short_policy_sets_no_price_whether_collapsed_or_adjusted_for(column
     model = BMAEnsembleRegressor(FactorCollapser(columns)).fit(X, y, weight)
     assert model.predict(X).max() < 2.2  # the highest true rate is 1.8
     assert model.tariff_.predict(X).max() < 2.2
+
+
+def test_a_nested_parameter_reaches_the_default_collapser():
+    model = BMAEnsembleRegressor().set_params(collapser__max_groups=2)
+    assert model.fit(*small_book()).collapser_.groupings_["make"].n_groups == 2

@@ -68,7 +68,7 @@ def test_one_large_loss_at_most_doubles_a_groups_rate():
     X = pd.DataFrame({"power": rng.integers(0, 100, 4000)})
     y = rng.exponential(size=len(X))
     y[0] = 150
-    collapser = FactorCollapser(family="gamma", max_models=1)
+    collapser = FactorCollapser(family="gamma", dispersion="exact", max_models=1)
     assert collapser.fit(X, y).summary()["relativity"].max() < 2.2
     assert collapser.set_params(min_weight=0).fit(X, y).summary()["relativity"].max() > 4
 
@@ -149,3 +149,11 @@ def test_a_search_that_is_cut_short_says_so(recwarn):
     with pytest.warns(ConvergenceWarning, match=f"max_iter={too_few} "):
         collapser.set_params(max_iter=too_few).fit(*problem)
     assert collapser.n_iter_ == too_few
+
+
+@pytest.mark.parametrize(("claims", "criterion"), [(1000, "bic"), (1165, "aic"), (1500, "bic")])
+def test_a_step_that_bic_only_just_keeps_brings_in_aic(claims, criterion):
+    X = pd.DataFrame({"fuel": ["d", "p"] * 2000})
+    y = np.zeros((2000, 2))
+    y[:1000, 0], y[:claims, 1] = 1, 1
+    assert FactorCollapser().fit(X, y.ravel()).criterion_ == criterion

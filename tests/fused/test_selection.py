@@ -12,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 
 from skcollapse.datasets import make_motor_book
 from skcollapse.fused import FusedLassoGrouper, fitting, selection
+from skcollapse.fused.credibility import credible_effects
 from skcollapse.fused.selection_kernels import cost_log_density
 from tests.contract import poisson_glm, small_book
 
@@ -173,3 +174,21 @@ def test_a_glm_after_cross_fitting_discounts_fitted_noise():
         slopes.append(pipeline.fit(X, y, sample_weight=np.full(3000, 2))[-1].coef_)
     assert slopes[0][1] > 1
     assert_allclose(slopes[1], [1, 0], atol=0.3)
+
+
+def test_a_table_of_four_rows_keeps_its_factors():
+    X = pd.DataFrame({"age": [20, 20, 50, 50], "use": ["private", "business"] * 2})
+    model = FusedLassoGrouper().fit(X, [0.2, 0.3, 0.1, 0.15], [2500, 1500, 7000, 2500])
+    assert [grouping.n_groups for grouping in model.groupings_.values()] == [2, 2]
+    assert "bic" in model.cv_results_
+
+
+@pytest.mark.parametrize("n_ordered", [0, 30])
+def test_noise_is_discounted_and_a_strong_effect_is_believed(n_ordered):
+    rng = np.random.default_rng(0)
+    information = np.full(30, 100.0)
+    noise = rng.normal(0, 0.1, 30)
+    strong = np.linspace(-1, 1, 30) + noise
+    for effects, share in ((noise, 0), (strong, 1)):
+        believed = credible_effects(effects, information * effects, information, n_ordered)
+        assert believed.std() / effects.std() == pytest.approx(share, abs=0.05)

@@ -280,3 +280,29 @@ def test_too_large_a_map_is_refused(book, X, monkeypatch):
     monkeypatch.setattr(maps, "MAX_AREAS", 50)
     with pytest.raises(ValueError, match=r"'postcode'.* 80 areas, and the limit is 50"):
         fit(book, X)
+
+
+def test_fit_transform_gives_zones_that_have_not_seen_the_row():
+    rng = np.random.default_rng(0)
+    area = rng.integers(0, 150, 3000)
+    X = pd.DataFrame({"area": area})
+    risk = rng.lognormal(0, 0.3, 150)
+    y = rng.poisson(0.3 * risk[area])
+    zoner = SpatialZoner("area", model="iid", n_zones=2, breaks="quantile", output="code")
+
+    def spread(zone, claims):
+        return np.log(claims[zone == 1].mean() / claims[zone == 0].mean())
+
+    held_out = zoner.fit_transform(X, y)["area"]
+    own = zoner.transform(X)["area"]
+    truth = spread(own, risk[area])
+    assert abs(spread(held_out, y) - truth) < (spread(own, y) - truth) / 3
+    assert held_out.mean() == pytest.approx(own.mean(), abs=0.03)
+    assert zoner.set_params(cross_fit=None).fit_transform(X, y)["area"].equals(own)
+
+
+def test_areas_of_one_row_each_are_not_cross_fitted():
+    X = pd.DataFrame({"area": range(30)})
+    y = np.random.default_rng(0).poisson(np.geomspace(20, 200, 30))
+    zoner = SpatialZoner("area", model="iid", n_zones=3)
+    assert zoner.fit_transform(X, y).equals(zoner.transform(X))

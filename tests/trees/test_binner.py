@@ -219,15 +219,15 @@ def test_a_million_distinct_floats():
         assert np.abs(grouping.edges - 3).min() < 0.05
 
 
-def test_overdispersion_needs_a_dispersion():
+def test_lumpy_counts_are_not_taken_for_certain():
     rng = np.random.default_rng(0)
     X, y = rng.integers(0, 20, (4000, 1)), 50 * rng.poisson(0.2, 4000)
     for method in METHODS.values():
         n_groups = [
             TreeBinner(dispersion=dispersion, random_state=0, **method).fit(X, y).summary().shape[0]
-            for dispersion in ("auto", "pearson", 50)
+            for dispersion in (1, "auto", "pearson", 50)
         ]
-        assert n_groups[0] > n_groups[1] == n_groups[2] == 1
+        assert n_groups[0] > n_groups[1] == n_groups[2] == n_groups[3] == 1
 
 
 def test_overdispersion_between_many_risk_profiles_is_found():

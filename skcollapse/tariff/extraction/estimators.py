@@ -16,16 +16,23 @@ from skcollapse.inputs import Frame
 from skcollapse.tariff.base import BaseTariff
 from skcollapse.tariff.extraction.features import (
     Feature,
+    GroupedColumns,
     NotMultiplicativeError,
     RawColumn,
     grid_on_raw_columns,
 )
-from skcollapse.tariff.extraction.glms import read_glm, read_link, warn_of_extreme_groups
-from skcollapse.tariff.extraction.tracing import in_training_order, leaf_steps, trace
+from skcollapse.tariff.extraction.glms import (
+    read_glm,
+    read_link,
+    read_slope,
+    warn_of_extreme_groups,
+)
+from skcollapse.tariff.extraction.steering import read_offset_need, warn_of_broken_directions
+from skcollapse.tariff.extraction.tracing import directions_of, in_training_order, leaf_steps, trace
 from skcollapse.tariff.product import Term, multiply_terms
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import GROUP_FIELDS, RatingTable
-from skcollapse.utils import FrameLike, count_rows
+from skcollapse.utils import FloatArray, FrameLike, count_rows
 
 T = TypeVar("T", bound=BaseTariff)
 
@@ -44,6 +51,7 @@ def extract_tariff(cls: type[T], fitted: Any, X: FrameLike, sample_weight: Array
     if own is None:
         read_link(model)  # a model of another kind is refused before anything is run
     frame = Frame(X)
+    directions: dict[str, int] = {}
     # Steps warn of the unknown levels that they are tried on.
     with warnings.catch_warnings(action="ignore"):
         expected = _predictions(fitted, model, X)
@@ -52,7 +60,11 @@ def extract_tariff(cls: type[T], fitted: Any, X: FrameLike, sample_weight: Array
             tariff = cls(own.base_rate, own.terms.values(), metadata=metadata)
             tariff.handle_unknown = own.handle_unknown
         else:
-            tariff = _read_pipeline(cls, steps, model, _raw_features(frame, sample_weight))
+            features = _raw_features(frame, sample_weight)
+            for step in steps:
+                features = trace(step, features)
+            directions = directions_of(model, in_training_order(model, features))
+            tariff = _read_pipeline(cls, steps, model, features)
         if own is not None:
             # Whatever else the model's tariff holds, such as its link and its log, still applies.
             for name in vars(own).keys() - {"base_rate", "terms", "handle_unknown", "metadata"}:
@@ -61,6 +73,8 @@ def extract_tariff(cls: type[T], fitted: Any, X: FrameLike, sample_weight: Array
             _check_prices(tariff, X, expected, model)
     if own is None:
         warn_of_extreme_groups(tariff.rating_tables.values())
+        tariff.needs_offset = read_offset_need(steps, model)
+    warn_of_broken_directions(tariff, directions)
     return tariff
 
 
@@ -112,8 +126,6 @@ def _raw_features(frame: Frame, sample_weight: ArrayLike | None) -> list[Feature
 
 
 def _read_pipeline(cls: type[T], steps: list[Any], model: Any, features: list[Feature]) -> T:
-    for step in steps:
-        features = trace(step, features)
     parts = [part for step in [*steps, model] for part in leaf_steps(step)]
     if hasattr(model, "tariff_"):
         link = model.tariff_.link
@@ -141,20 +153,33 @@ def _read_tariff(model: Any, features: list[Feature]) -> tuple[float, list[Term]
     """The tariff of a model that follows other steps, on the columns of X."""
     features = in_training_order(model, features)
     inputs = {f"x{i}": f for i, f in enumerate(features)} | {str(f.name): f for f in features}
+    base_rate = model.tariff_.base_rate
     terms: list[Term] = []
     for term in model.tariff_.terms.values():
         read = [inputs[name] for name in term.columns]
         if isinstance(term, RatingTable):
             factors, grid = grid_on_raw_columns(term.factors, term.grid, read)
+            if not factors:  # it reads constants
+                base_rate *= term.prices[grid]
+                continue
             statistics = term.statistics()
             columns = {n: statistics[n] for n in GROUP_FIELDS if getattr(term, n) is not None}
             table = RatingTable.from_grid(factors, grid, **columns)
-            terms.append(replace(table, wald_test=term.wald_test))
-        elif isinstance(source := read[0].source, RawColumn):
-            terms.append(replace(term, name=source.column.name))
+            level_weight = _level_weight(table, read[0])
+            terms.append(replace(table, wald_test=term.wald_test, level_weight=level_weight))
         else:
-            raise NotMultiplicativeError(f"the slope of {term.name!r} follows other steps.")
-    return model.tariff_.base_rate, terms
+            scale, restated = read_slope(term, read[0])
+            base_rate *= scale
+            terms += restated
+    return base_rate, terms
+
+
+def _level_weight(table: RatingTable, feature: Feature) -> FloatArray | None:
+    """The weight of each level, where a grouper has made the one `feature` that `table` reads."""
+    source = feature.source
+    if isinstance(source, GroupedColumns) and source.factors == table.factors:
+        return source.level_weight
+    return None
 
 
 def _predictions(fitted: Any, model: Any, X: FrameLike) -> NDArray[Any] | None:

@@ -63,6 +63,8 @@ class GroupedColumns:
     unseen : tuple of int
         The trials for values that the fit never saw, which a later step may refuse.
     level_weight : ndarray or None
+    directions : dict of str to int
+        The columns that some step was told must rise (1) or fall (-1).
     """
 
     factors: tuple[Factor, ...]
@@ -70,6 +72,7 @@ class GroupedColumns:
     weight: FloatArray
     unseen: tuple[int, ...] = ()
     level_weight: FloatArray | None = None
+    directions: dict[str, int] = field(default_factory=dict)
 
     @property
     def name(self) -> str:

@@ -100,6 +100,27 @@ def read_glm(glm: Any, features: list[Feature]) -> tuple[float, list[Term]]:
     return base_rate, terms
 
 
+def read_slope(slope: Slope, feature: Feature) -> tuple[float, list[Term]]:
+    """A `slope` on a `feature` that other steps have made: a factor on the base rate, and terms."""
+    source = feature.source
+    if isinstance(source, RawColumn):
+        if source.fill is None:
+            return 1.0, [replace(slope, name=source.column.name)]
+        feature = read_as_number(feature)
+        source = feature.source
+    distance = feature.values.to_numpy(dtype=np.float64) - slope.origin
+    if not isinstance(source, LinearColumn | GroupedColumns):
+        return math.exp(slope.coefficient * distance[0]), []
+    scale = math.exp(slope.coefficient * distance[source.base])
+    trials = np.where(np.isnan(distance), source.base, np.arange(len(distance)))
+    distance = distance[trials] - distance[source.base]
+    margin = None if slope.upper is None else (slope.upper - slope.coefficient) * np.abs(distance)
+    effect = slope.coefficient * distance
+    if isinstance(source, LinearColumn):
+        return scale, [_slope(source, trials, effect, margin)]
+    return scale, [_table(source, trials, np.exp(effect), margin)]
+
+
 def warn_of_extreme_groups(tables: Iterable[RatingTable]) -> None:
     """Warn of relativities that a GLM gives only to groups without claims or with few policies.
 

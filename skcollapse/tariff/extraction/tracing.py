@@ -71,6 +71,32 @@ def in_training_order(step: Any, features: list[Feature]) -> list[Feature]:
     return _named(features, names) if len(names) == len(features) else features
 
 
+def directions_of(
+    step: Any, features: list[Feature], only: Sequence[Feature] | None = None
+) -> dict[str, int]:
+    """By column of X, the directions that `step` and earlier ones were given.
+
+    `features` are all that `step` reads, in its order. With `only`, the others are left out.
+    """
+    given = getattr(step, "monotonic_cst", None)
+    given = given if isinstance(given, dict) else {}
+    directions: dict[str, int] = {}
+    for position, feature in enumerate(features):
+        if only is not None and feature not in only:
+            continue
+        keys = (feature.name, position, position - len(features), f"x{position}")
+        own = next((int(given[key]) for key in keys if key in given), 0)
+        source = feature.source
+        if isinstance(source, GroupedColumns):
+            directions |= source.directions
+        # A direction on numbers that a step has made, such as effects, is none on the column.
+        if own and isinstance(source, RawColumn):
+            directions[source.column.name] = own
+        elif own and isinstance(source, GroupedColumns) and feature.values.dtype == "category":
+            directions[source.name] = own
+    return directions
+
+
 def call_on(step: Any, method: str, frame: pd.DataFrame) -> Any:
     """Call a method of `step` on `frame`, in the container that it was fitted on."""
     if hasattr(step, "categories_"):  # only objects compare with categories of any dtype
@@ -150,6 +176,7 @@ def _trace_grouper(step: BaseGrouper, features: list[Feature]) -> list[Feature]:
             *grid_on_raw_columns(factors, grid, read),
             weight=grouping.weight,
             level_weight=grouping.level_weight if direct else None,
+            directions=directions_of(step, list(inputs.values()), only=read),
         )
         values: Any = np.arange(grouping.n_groups)
         if step.output == "effect":
