@@ -1,5 +1,6 @@
 """What every method shares: families, cells, the GLM, groupings and the base classes."""
 
+from skcollapse.core import constants
 from skcollapse.core.aggregated import AggregatedBook, Summed
 from skcollapse.core.backfitting import backfit
 from skcollapse.core.base import BaseGrouper

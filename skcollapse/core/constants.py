@@ -10,6 +10,9 @@ the code that they limit.
 #: The family's own variance counts for as much as this many units of evidence.
 PRIOR_UNITS = 3.0
 
+#: Without groups, up to this many rows that are alike are one policy: a year of monthly rows.
+MAX_POLICY_ROWS = 12
+
 #: No score is capped within this many standard deviations.
 LEAST_CAP = 3.0
 
@@ -25,13 +28,14 @@ SIZE_SPREAD = 0.7
 #: By kind of term, the range in which that median may lie. It is log-uniform there.
 MEDIAN_SIZES = {
     "column": (0.03, 0.4),
+    "change": (0.01, 0.2),
     "jump": (0.1, 0.6),
     "roughness": (0.02, 0.2),
     "interaction": (0.01, 0.2),
 }
 
 #: By kind of term, the prior odds against its mattering. The probability has a Beta(1, this) prior.
-RARITY = {"column": 1.0, "jump": 8.0, "roughness": 1.0, "interaction": 1.0}
+RARITY = {"column": 1.0, "change": 1.0, "jump": 8.0, "roughness": 1.0, "interaction": 1.0}
 
 #: The shapes that a curve may have: the variance of its first bend over that of its trend, and the
 #: power at which further bends fade. A power of 1 gives a cubic spline, and 1/2 a random walk.
@@ -51,5 +55,5 @@ LEAST_GAIN = 0.005
 
 #: A printed rate must save this much deviance, and more in a large book, by the square root of its
 #: information. At a fixed price, a large book would print steps too small to matter to anyone.
-PRICE = 0.2
-PRICE_GROWTH = 0.006
+PRICE = 0.1
+PRICE_GROWTH = 0.0045

@@ -37,13 +37,15 @@ _EXCESSES = np.geomspace(1e-3, 1e5, 81)
 class Units(NamedTuple):
     """Each unit's score and information, and the scatter of its rows about their own mean.
 
-    `within_squares` is expected to be the dispersion times `within_information`.
+    `within_squares` is expected to be the dispersion times `within_information`. A unit
+    whose `n_policies` is above 1 is a *crowd*: each of its rows is taken for a policy of its own.
     """
 
     score: FloatArray
     information: FloatArray
     within_squares: FloatArray
     within_information: FloatArray
+    n_policies: FloatArray
 
     @classmethod
     def of_rows(
@@ -52,8 +54,9 @@ class Units(NamedTuple):
         """From each row's sums and `unit`, numbered from 0. By default a row is a unit."""
         if unit is None:
             nothing = np.zeros(len(score))
-            return cls(score, information, nothing, nothing)
-        return cls(*noise_kernels.sum_units(unit, score, information))
+            return cls(score, information, nothing, nothing, np.ones(len(score)))
+        sums = noise_kernels.sum_units(unit, score, information)
+        return cls(*sums, np.ones(len(sums[0])))
 
     @classmethod
     def of_cells(
@@ -67,9 +70,12 @@ class Units(NamedTuple):
         ss, si, ii = squares.T
         mean = score / information
         within_squares = np.maximum(ss - 2 * mean * si + mean**2 * ii, 0)
-        return cls(
-            score, information, within_squares, np.maximum(information - ii / information, 0)
-        )
+        within_information = np.maximum(information - ii / information, 0)
+        return cls(score, information, within_squares, within_information, np.ones(len(score)))
+
+    def as_profiles(self, n_rows: FloatArray) -> Self:
+        """For units of `n_rows` that are only known to be alike. Many of those are a crowd."""
+        return self._replace(n_policies=np.where(n_rows > constants.MAX_POLICY_ROWS, n_rows, 1.0))
 
 
 class Scatter(NamedTuple):
@@ -78,10 +84,11 @@ class Scatter(NamedTuple):
     Attributes
     ----------
     by_information : ndarray
-        For each octave of information: the number of units, and their sums of I, I² and capped S².
+        For each octave of information: the number of units, their sums of I, I² and capped S², and
+        the sum of the fourth powers of their capped, weighted scores.
     by_pull : ndarray
         For each octave of the squared weighted score: the number of units, the sum of it, and
-        the number of positive scores.
+        about how many have claims.
     within : ndarray
         The sums of the capped `within_squares`, and of `within_information`.
     """
@@ -167,13 +174,17 @@ def estimate_noise(
     information: FloatArray,
     unit: IntArray | None,
     n_parameters: float,
+    is_profile: bool = False,
 ) -> tuple[Noise, FloatArray]:
     """The noise around a finished fit of `n_parameters`, and each row's weight under it.
 
     `score` and `information` are the rows' at unit dispersion, and `unit` is as in `Units.of_rows`.
+    With `is_profile`, the rows of a unit are alike in every column, but may be several policies.
     Times the weights, sums of scores have their information as their variance.
     """
     units = Units.of_rows(score, information, unit)
+    if is_profile and unit is not None:
+        units = units.as_profiles(np.bincount(unit))
     noise = noise_of_units(family, units, n_parameters)
     weights = noise.weigh(units)[0]
     return noise, weights if unit is None else weights[unit]
@@ -228,9 +239,9 @@ def _fit_variances(
 
 def _huber_cap(by_pull: FloatArray, n_free: float) -> float:
     """The c at which the sum of ``min(weighted score², c²)`` is ``n_free c²``."""
-    count, squares, n_positive = by_pull.T
+    count, squares, n_claiming = by_pull.T
     # Where claims are few, most of them must count as ordinary.
-    n_free = min(n_free, n_positive.sum() / 4)
+    n_free = min(n_free, n_claiming.sum() / 4)
     edges = noise_kernels.octave_ends()
     n_effective = np.cumsum(squares) / edges + count.sum() - np.cumsum(count)
     log_square = np.interp(-math.log(max(n_free, 1)), -np.log(n_effective + 1e-300), np.log(edges))

@@ -9,6 +9,9 @@ from skcollapse.utils import FloatArray, IntArray, kernel
 #: Values are counted in octaves, half of which lie below 1. The outer two take all beyond them.
 N_OCTAVES = 96
 
+#: However large a claim, it adds at most this many times the square of the cap to a variance.
+MAX_COUNTED = 4.0
+
 
 def octave_ends() -> FloatArray:
     """The upper end of each octave."""
@@ -25,7 +28,7 @@ def _octave(value: float) -> int:
 def sum_units(
     unit: IntArray, score: FloatArray, information: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """The fields of `Units`. A row's score s less its share of S has the variance i (1 - i / I)."""
+    """The sums of `Units`. A row's score s less its share of S has the variance i (1 - i / I)."""
     n_units = unit.max() + 1 if len(unit) else 0
     scores = np.zeros(n_units)
     informations = np.zeros(n_units)
@@ -49,6 +52,7 @@ def weigh_units(
     information: FloatArray,
     within_squares: FloatArray,
     within_information: FloatArray,
+    n_policies: FloatArray,
     dispersion: float,
     heterogeneity: float,
     cap: float,
@@ -60,23 +64,47 @@ def weigh_units(
     by_pull = np.zeros((N_OCTAVES, 3))
     within = np.zeros(2)
     for unit in range(len(score)):
-        own = information[unit]
-        weight = 1 / (dispersion + heterogeneity * own)
-        pull = (weight * score[unit]) ** 2
-        most = max(cap**2, least_cap**2 * weight * own)
-        kept = 1.0 if pull <= most else math.sqrt(most / pull)  # Huber's weight
-        weights[unit] = weight * kept
+        total = information[unit]
+        is_crowd = n_policies[unit] > 1 and within_information[unit] > 0
+        count = n_policies[unit] if is_crowd else 1.0
+        size = total - within_information[unit] if is_crowd else total
+        weight = 1 / (dispersion + heterogeneity * size)
+        variance = weight * total
+        if is_crowd:
+            # Only the rows' squares are known. What is far beyond their variance may be one row's.
+            squares = weight**2 * within_squares[unit] * total / within_information[unit]
+            spread = min(squares, 2 * variance)
+        else:
+            squares = (weight * score[unit]) ** 2
+            spread = 0.0
+        pull = squares - spread
 
-        octave = _octave(own / dispersion)
-        by_information[octave, 0] += 1
-        by_information[octave, 1] += own
-        by_information[octave, 2] += own**2
-        by_information[octave, 3] += kept * score[unit] ** 2
-        by_information[octave, 4] += (kept * pull) ** 2
+        most = max(cap**2, least_cap**2 * variance / count)
+        counted = pull
+        weights[unit] = weight
+        if pull > most:
+            weights[unit] *= math.sqrt((spread + most) / squares)  # Huber's weight
+            # The capped score times the score: a cap also makes a sum of scores less sensitive.
+            counted = min(math.sqrt(most * pull), MAX_COUNTED * most)
+
+        octave = _octave(size / dispersion)
+        by_information[octave, 0] += count
+        by_information[octave, 1] += total
+        by_information[octave, 2] += total * size
+        by_information[octave, 3] += (spread + counted) / weight**2
+        by_information[octave, 4] += counted**2
+        has_claims = score[unit] > -total * (1 - 1e-9)
         octave = _octave(pull)
         by_pull[octave, 0] += 1
         by_pull[octave, 1] += pull
-        by_pull[octave, 2] += score[unit] > 0
-        within[0] += dispersion * weight * kept * within_squares[unit]
-        within[1] += dispersion * weight * within_information[unit]
+        by_pull[octave, 2] += has_claims * max(min(count / 2, variance), 1.0)
+        if is_crowd:
+            octave = _octave(spread / count)
+            by_pull[octave, 0] += count - 1
+            by_pull[octave, 1] += spread
+        elif within_information[unit] > 0:
+            # A large policy's years differ by more than chance too, so it counts by 1 - Z.
+            scatter = min(within_squares[unit], MAX_COUNTED * most / weight**2)
+            within[0] += dispersion * weights[unit] * scatter
+            within[1] += dispersion * weight * within_information[unit]
     return weights, by_information, by_pull, within

@@ -74,6 +74,11 @@ class Block:
         return self.prior.effect(self.coefficients)
 
     @property
+    def doubt(self) -> FloatArray:
+        """How far each coefficient depends on the term's size, as in `Average`."""
+        return 0 * self.coefficients if self.average is None else self.average.doubt
+
+    @property
     def worth(self) -> float:
         """The deviance that it is expected to save, or saves at present if that is more."""
         if self.is_required or self.evidence is None or self.average is None:

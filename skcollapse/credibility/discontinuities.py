@@ -7,7 +7,7 @@ evidence, and a step whose place is in doubt is spread over that doubt.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,15 +18,19 @@ from skcollapse.core import constants
 from skcollapse.credibility.averaging import Evidence, log_bayes_factors
 from skcollapse.credibility.blocks import Block, Candidate
 from skcollapse.credibility.model import JointModel
-from skcollapse.credibility.priors import JUMP, ROUGHNESS, Prior
+from skcollapse.credibility.priors import CORNER, JUMP, ROUGHNESS, Prior
 from skcollapse.credibility.terms import Axis, Grid
-from skcollapse.utils import FloatArray
+from skcollapse.utils import BoolArray, FloatArray
 
 #: A column has room for this many jumps, each of which is there with the same probability.
 N_SLOTS = 8
 
 #: A jump is put forward if the data add this much to its odds, in a column that expects one.
 LEAST_ODDS = 0.1
+
+#: Jumps are sought in interactions that save this much deviance, and have at most so many cells.
+LEAST_CORNER_WORTH = 30.0
+MAX_CORNER_CELLS = 300
 
 #: While jumps are sought, the column's own term may have any of these sizes.
 _OWN_SIZES = np.geomspace(0.01, 1.0, 9)
@@ -36,20 +40,54 @@ def search_discontinuities(model: JointModel, priors: Mapping[Grid, Prior]) -> N
     """One pass, to admit the jumps and roughness that the residuals of some columns suggest."""
     rough: list[Candidate] = []
     rivals = []
-    for grid, (score, information) in zip(priors, model.scores(list(priors)), strict=True):
+    for grid, (score, information) in zip(priors, _scores_at_zero(model, priors), strict=True):
         own = [block for block in model.blocks if block.grid is grid]
-        others = [block for block in own if block.prior is not priors[grid]]
-        at_zero = score + information * sum(block.effect for block in own)
-        search = _JumpSearch(grid.axes[0], priors[grid], at_zero, information, others)
-        n_free = N_SLOTS - sum(block.prior.kind == JUMP for block in own)
-        while n_free and (prior := search.next_jump()):
-            model.add(Block.new(grid, prior, _usual_jump()))
-            n_free -= 1
-        rivals += n_free * [search.of_any_other()] if n_free else []
         if grid.axes[0].n_ordered and all(block.prior.kind != ROUGHNESS for block in own):
-            rough.append(_roughness(grid, at_zero, information, own))
+            rough.append(_roughness(grid, score, information, own))
+        rivals += _add_jumps(model, grid, priors[grid], score, information)
     model.admit(JUMP, [], 0, rivals)
     model.admit(ROUGHNESS, rough, len(rough))
+
+
+def search_corners(model: JointModel) -> bool:
+    """The same for jumps in the strong interactions. Returns whether any was admitted.
+
+    Such a jump is a product of one step or spike on each axis, as of young drivers in fast cars.
+    """
+    priors = {
+        block.grid: block.prior
+        for block in model.blocks
+        if len(block.grid.axes) > 1 and not block.is_required and block.grid.joined is None
+        if block.worth > LEAST_CORNER_WORTH and block.grid.size <= MAX_CORNER_CELLS
+    }
+    n_blocks = len(model.blocks)
+    rivals = []
+    for grid, (score, information) in zip(priors, _scores_at_zero(model, priors), strict=True):
+        rivals += _add_jumps(model, grid, priors[grid], score, information)
+    model.admit(CORNER, [], 0, rivals)
+    return len(model.blocks) > n_blocks
+
+
+def _scores_at_zero(
+    model: JointModel, grids: Collection[Grid]
+) -> Iterator[tuple[FloatArray, FloatArray]]:
+    """The score and information of each grid's cells, were its own terms zero."""
+    for grid, (score, information) in zip(grids, model.scores(list(grids)), strict=True):
+        effect = sum(block.effect for block in model.blocks if block.grid is grid)
+        yield score + information * effect, information
+
+
+def _add_jumps(
+    model: JointModel, grid: Grid, own: Prior, score: FloatArray, information: FloatArray
+) -> list[FloatArray]:
+    """Add a grid's likely jumps. Returns the log Bayes factors of each slot that is left."""
+    others = [block for block in model.blocks if block.grid is grid and block.prior is not own]
+    n_free = N_SLOTS - sum(block.prior.kind == JUMP for block in others)
+    search = _JumpSearch(grid, own, score, information, others)
+    while n_free and (prior := search.next_jump()):
+        model.add(Block.new(grid, prior, _usual_jump()))
+        n_free -= 1
+    return n_free * [search.of_any_other()] if n_free else []
 
 
 class _JumpSearch:
@@ -61,18 +99,16 @@ class _JumpSearch:
 
     def __init__(
         self,
-        axis: Axis,
+        grid: Grid,
         own: Prior,
         score: FloatArray,
         information: FloatArray,
         others: Sequence[Block],
     ) -> None:
-        cell = np.arange(axis.size)[:, None]
-        steps = (cell >= np.arange(2, axis.n_ordered - 1)) & (cell < axis.n_ordered)
-        self._n_spikes = axis.size
-        self._patterns = np.hstack([np.eye(axis.size), steps])
+        self._kind = JUMP if len(grid.axes) == 1 else CORNER
+        self._patterns, self._is_step = _patterns(grid, information)
         self._roots = own.basis * np.sqrt(own.spectra)[:, None, :]
-        self._score, self._information = _adapted(score, np.diag(information), _root(axis, others))
+        self._score, self._information = _adapted(score, np.diag(information), _root(grid, others))
 
     def next_jump(self) -> Prior | None:
         """The prior of the likeliest further jump, if that is worth a trial."""
@@ -91,7 +127,9 @@ class _JumpSearch:
         pattern = self._patterns @ doubt / doubt.sum()
         root = _usual_jump() * pattern[:, None]
         self._score, self._information = _adapted(self._score, self._information, root)
-        return replace(Prior.single(JUMP, pattern), handicap=min(log_share + math.log(N_SLOTS), 0))
+        return replace(
+            Prior.single(self._kind, pattern), handicap=min(log_share + math.log(N_SLOTS), 0)
+        )
 
     def of_any_other(self) -> FloatArray:
         """By size, the log Bayes factor of a jump beyond those proposed, wherever it may be."""
@@ -119,11 +157,33 @@ class _JumpSearch:
     def _doubt(self, logs: FloatArray, best: int) -> FloatArray:
         """The odds of the steps beside the `best` place against it, up to an unlikely one."""
         odds = np.exp(logs - logs[best])
-        is_near = (odds > 0.02) & (np.arange(len(odds)) >= self._n_spikes)
+        is_near = (odds > 0.02) & self._is_step
         run = np.cumsum(~is_near)
         return odds * (
             (is_near & is_near[best] & (run == run[best])) | (np.arange(len(odds)) == best)
         )
+
+
+def _patterns(grid: Grid, information: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """A column for each candidate jump, and whether it is a step that may slide to the next."""
+    if len(grid.axes) == 1:
+        (axis,) = grid.axes
+        patterns = np.hstack([np.eye(axis.size), _steps(axis)[:, 1:-1]])
+        return patterns, np.arange(patterns.shape[1]) >= axis.size
+    patterns = np.ones((1, 1))
+    table = information.reshape(grid.shape)
+    for k, axis in enumerate(grid.axes):
+        own = _steps(axis) if axis.n_ordered > 1 else np.eye(axis.size)
+        share = np.moveaxis(table, k, 0).reshape(axis.size, -1).sum(axis=1) / table.sum()
+        patterns = np.kron(patterns, own - share @ own)
+    patterns -= grid.margins() @ (grid.main_effects(information) @ patterns)
+    return patterns, np.zeros(patterns.shape[1], dtype=bool)
+
+
+def _steps(axis: Axis) -> FloatArray:
+    """A column for each edge between two ordered classes, which flags those above it."""
+    cell = np.arange(axis.size)[:, None]
+    return 1.0 * ((cell >= np.arange(1, axis.n_ordered)) & (cell < axis.n_ordered))
 
 
 def _usual_jump() -> float:
@@ -135,16 +195,16 @@ def _roughness(
     grid: Grid, score: FloatArray, information: FloatArray, own: Sequence[Block]
 ) -> Candidate:
     """An independent effect for each level, beside the column's `own` blocks."""
-    score, left = _adapted(score, np.diag(information), _root(grid.axes[0], own))
+    score, left = _adapted(score, np.diag(information), _root(grid, own))
     prior = Prior(ROUGHNESS, np.eye(grid.size), np.ones((1, grid.size)))
     evidence = Evidence.of_uncorrelated(score, left.diagonal(), prior.spectra)
     return Candidate(evidence, partial(Block.of_variances, grid, prior))
 
 
-def _root(axis: Axis, blocks: Sequence[Block]) -> FloatArray:
+def _root(grid: Grid, blocks: Sequence[Block]) -> FloatArray:
     """A root of the prior covariance of the intercept and some `blocks`."""
     roots = [block.prior.basis * np.sqrt(block.variances) for block in blocks]
-    return np.column_stack([np.ones(axis.size), *roots])
+    return np.column_stack([np.ones(grid.size), *roots])
 
 
 def _adapted(

@@ -100,7 +100,8 @@ class Estimation:
         slopes = [term.evaluate for term in plan.steering.fixed if isinstance(term, Slope)]
         has_prior = settings.prior is not None
         coded = source.code(Coder(plan.levels, slopes, source.scale, has_prior))
-        coded = [rows.by_profile() for rows in coded]
+        # A column that the model may not use would part alike rows by effects that it never fits.
+        coded = [rows.by_profile(plan.unused) for rows in coded]
         responses = Responses(coded, has_prior)
         grids = [plan.level_grid(column) for column in plan.levels]
         by_level = coded[responses.counted].sum(passes.cell_sums, Predictor([]), grids)

@@ -130,18 +130,23 @@ class JointTerms:
         return float(move @ (self._hessian @ move)) if length == 1 else np.inf
 
     def estimates(self) -> list[Estimate]:
-        """Each block's posterior. Its last loadings stand for the doubt about its size."""
+        """Each block's posterior. The last loadings stand for the doubts about the terms' sizes."""
         posterior = self._posterior
         places = self._places()
+        normals = [
+            posterior.normals_of(own, block.doubt)
+            for block, own in places.items()
+            if block not in self._wide
+        ]
+        doubts = np.column_stack(normals)
         found = []
-        for k, (block, own) in enumerate(places.items()):
+        for block, own in places.items():
             if block in self._wide:
                 loadings, variance = posterior.wide_errors()
+                variance = variance + block.doubt**2
             else:
                 loadings, variance = posterior.loadings(own), np.zeros(block.grid.size)
-            doubts = np.zeros((len(loadings), len(places)))
-            doubts[:, k] = 0 if block.average is None else block.average.doubt
-            loadings = block.prior.effect(np.hstack([loadings, doubts]))
+            loadings = block.prior.effect(np.hstack([loadings, loadings @ doubts]))
             size = float(posterior.degrees_of_freedom[own].sum())
             found.append(Estimate(block.grid, block.effect, loadings, variance, size))
         return found

@@ -9,10 +9,11 @@ from sklearn.exceptions import ConvergenceWarning
 from skcollapse.core import Noise, Scatter, constants
 from skcollapse.credibility import passes
 from skcollapse.credibility.averaging import SIZES, Evidence, SizePrior
+from skcollapse.credibility.balance import level_for_total
 from skcollapse.credibility.blocks import Block, Candidate, judge
 from skcollapse.credibility.joint import JointTerms
 from skcollapse.credibility.passes import Predictor
-from skcollapse.credibility.priors import COLUMN, Kind, Prior
+from skcollapse.credibility.priors import CHANGE, COLUMN, Kind, Prior
 from skcollapse.credibility.side_terms import MapTerm, SideTerms
 from skcollapse.credibility.tables import Estimate
 from skcollapse.credibility.terms import INTERCEPT, Grid, Names, Term
@@ -80,7 +81,7 @@ class JointModel:
     def least_gain(self, block: Block) -> float:
         """The deviance that a term must be expected to save, for it to be worth estimating."""
         n_dense = 0 if block.prior.basis is None else block.prior.n_coefficients
-        work = 1 if block.prior.kind == COLUMN else max(n_dense / USUAL_COEFFICIENTS, 1)
+        work = 1 if block.prior.kind in (COLUMN, CHANGE) else max(n_dense / USUAL_COEFFICIENTS, 1)
         return constants.LEAST_GAIN * self.degrees_of_freedom * work
 
     @property
@@ -241,7 +242,8 @@ class JointModel:
 
 
 def _flat_level(rows: Rows, known: Sequence[Term]) -> float:
-    """About the intercept that balances the `known` terms."""
+    """The intercept that balances the `known` terms."""
     totals = rows.sum(passes.totals, Predictor(known))
     level = rows.family.link(totals.weighted_y / totals.weight)
-    return float(level - totals.weighted_eta / totals.weight)
+    start = float(level - totals.weighted_eta / totals.weight)
+    return level_for_total(rows, known, start, totals.raw_weighted_y)

@@ -1,20 +1,20 @@
 """The unbanded model of each response: which terms it has, and in which order they enter."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from skcollapse.credibility.averaging import Evidence
 from skcollapse.credibility.blocks import Block, Candidate
-from skcollapse.credibility.discontinuities import search_discontinuities
+from skcollapse.credibility.discontinuities import search_corners, search_discontinuities
 from skcollapse.credibility.interactions import InteractionSearch
 from skcollapse.credibility.joint import MAX_COLUMNS
 from skcollapse.credibility.model import SETTLED, JointModel
 from skcollapse.credibility.nesting import Nesting
 from skcollapse.credibility.plan import Plan
-from skcollapse.credibility.priors import COLUMN, Kind, Prior
+from skcollapse.credibility.priors import CHANGE, COLUMN, Kind, Prior
 from skcollapse.credibility.scales import is_unround, positions
 from skcollapse.credibility.search_axes import MainEffect
 from skcollapse.credibility.side_terms import MapTerm
@@ -75,6 +75,8 @@ class Modeller:
                 search = search or InteractionSearch(model, self._main_effects(model), taken)
                 self._search_interactions(search, n_done)
         model.settle()
+        if search_corners(model):
+            model.settle()
         return model
 
     @cached_property
@@ -85,6 +87,10 @@ class Modeller:
         grids = [plan.given.get((column,)) or plan.level_grid(column) for column in sorted(columns)]
         grids.sort(key=lambda grid: -grid.size)
         return {grid: self._prior(grid) for grid in grids if grid.size > 1}
+
+    @property
+    def _kind(self) -> Kind:
+        return CHANGE if self.plan.prior else COLUMN
 
     @property
     def _mapped(self) -> str | None:
@@ -98,10 +104,12 @@ class Modeller:
         (axis,) = grid.axes
         exposure = np.bincount(grid.cell_array[axis.classes], self.exposure[axis.column])
         if axis.n_ordered > 2 and grid.joined is None:
-            return Prior.curve(self._positions(grid), exposure)
-        return (
-            Prior.wide(grid.size) if grid.size > MAX_NARROW_LEVELS else Prior.independent(exposure)
-        )
+            prior = Prior.curve(self._positions(grid), exposure)
+        elif grid.size > MAX_NARROW_LEVELS:
+            prior = Prior.wide(grid.size)
+        else:
+            prior = Prior.independent(exposure)
+        return replace(prior, kind=self._kind)
 
     def _positions(self, grid: Grid) -> FloatArray:
         """Where each ordered class of a one-way grid lies."""
@@ -151,14 +159,14 @@ class Modeller:
 
     def _search_columns(self, model: JointModel, most: int, waiting: Iterable[str] = ()) -> None:
         """One pass for the columns outside the model, as in the strong rules of the lasso."""
-        present = {block.grid for block in model.blocks if block.prior.kind == COLUMN}
+        present = {block.grid for block in model.blocks if block.prior.kind == self._kind}
         grids = [g for g in self._priors if g not in present and g.names[0] not in waiting]
         candidates = []
         for grid, (score, information) in zip(grids, model.scores(grids), strict=True):
             prior = self._priors[grid]
             evidence = Evidence.of_uncorrelated(*prior.project(score, information), prior.spectra)
             candidates.append(Candidate(evidence, partial(Block.of_variances, grid, prior)))
-        model.admit(COLUMN, candidates, most)
+        model.admit(self._kind, candidates, most)
 
     def _breakable(self, model: JointModel) -> dict[Grid, Prior]:
         """The grids that may have steps or spikes: in a wide book, only those in the model."""

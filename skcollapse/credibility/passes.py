@@ -270,7 +270,15 @@ def _score_rows(partition: Partition, predictor: Predictor, weighted_y: FloatArr
 
 
 def _units(partition: Partition, rows: _RowScores) -> Units:
-    """The partition's policies. An engine's cell stands for its rows, by their sums of products."""
+    """The partition's policies, or its profiles if the user gave no groups."""
+    units = _sum_units(partition, rows)
+    if partition.policy_labels is not None or partition.rows_of_policies is None:
+        return units
+    return units.as_profiles(partition.rows_of_policies)
+
+
+def _sum_units(partition: Partition, rows: _RowScores) -> Units:
+    """An engine's cell stands for its rows, by their sums of products."""
     if partition.products is None:
         return Units.of_rows(rows.score, rows.information, partition.policy)
     ww, wy, yy = partition.products.T

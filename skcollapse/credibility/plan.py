@@ -86,6 +86,13 @@ class Plan:
     area: str | None
     map_edges: IntArray | None
 
+    @property
+    def unused(self) -> list[str]:
+        """The coded columns that no table may read."""
+        grids = [*self.given.values(), *(term.grid for term in self.fixed)]
+        used = {*self.rated, *self.controls, *(name for grid in grids for name in grid.names)}
+        return [column for column in self.levels if column not in used]
+
     def level_grid(self, column: str) -> Grid:
         """The grid with a cell for each level of a column."""
         return Grid((Axis.from_levels(self.levels[column]),))

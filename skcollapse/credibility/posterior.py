@@ -120,6 +120,16 @@ class Posterior:
         loadings[self._live[own] - term.start] = (self._root[:, own] * self._scale[own]).T
         return loadings
 
+    def normals_of(self, term: slice, move: FloatArray) -> FloatArray:
+        """The likeliest shared normals with which a term's coefficients `move` by so much.
+
+        Through their own `loadings`, the other terms then make up for what they can of the move.
+        """
+        own = self._own(term)
+        root = self._root[:, own]
+        scaled = move[self._live[own] - term.start] / self._scale[own]
+        return root @ np.linalg.solve(root.T @ root, scaled)
+
     def wide_errors(self) -> tuple[FloatArray, FloatArray]:
         """The wide term's `loadings`, and the variance of each level's own error."""
         return -(self._wide_whitened * self._wide_error).T, self._wide_error

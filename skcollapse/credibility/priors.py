@@ -26,7 +26,9 @@ class Kind(NamedTuple):
 
 
 COLUMN = Kind("column")
+CHANGE = Kind("change")  # of a column, from the prior tariff
 JUMP = Kind("jump")
+CORNER = Kind("jump", 2)
 ROUGHNESS = Kind("roughness")
 
 

@@ -16,6 +16,10 @@ MAX_BANDS = {2: 12, 3: 6, 4: 3}
 #: The most classes of a nominal axis: the most exposed levels, and one for the rest.
 MAX_LABELS = {2: 24, 3: 11, 4: 5}
 
+#: A main effect shapes an interaction only so far as it explains more deviance than this, which
+#: noise alone might.
+CHANCE_DEVIANCE = 20.0
+
 
 @dataclass(frozen=True, eq=False)
 class MainEffect:
@@ -74,8 +78,7 @@ class SearchAxis:
         covariance = centring @ covariance @ centring.T
         covariance /= max(share @ covariance.diagonal(), 1e-300)
         effect = centring @ (mean @ main.effect)
-        # A main effect that is lost in its own noise points nowhere.
-        spread = share @ effect**2 + 4 / main.information.sum()
+        spread = share @ effect**2 + CHANCE_DEVIANCE / main.information.sum()
         covariance += np.outer(effect, effect) / spread
         root = np.sqrt(share)
         spectrum, vectors = np.linalg.eigh(covariance * np.outer(root, root))
@@ -103,7 +106,7 @@ def _bands(main: MainEffect, order: int) -> FloatArray:
     share = main.information[:n] / main.information[:n].sum() + 1e-7
     values = np.column_stack([main.position, main.effect[:n]])
     variances = share @ (values - share @ values) ** 2
-    variances[1] += 4 / main.information.sum()
+    variances[1] += CHANCE_DEVIANCE / main.information.sum()
     items = np.arange(n)
     costs = main.is_unround * 0.3 / n_bands**3
     _, starts = best_runs(share, values / np.sqrt(variances), 0 * items, items, costs, n_bands)

@@ -81,9 +81,7 @@ class SideTerms:
         """Each block's posterior, given all other terms."""
         found = []
         for block in self.blocks:
-            errors = self._errors(block)
-            if block.average is not None:
-                errors = errors + block.average.doubt**2
+            errors = self._errors(block) + block.doubt**2
             if block.prior.basis is None:
                 parts = np.zeros((block.grid.size, 0)), errors
             else:

@@ -3,10 +3,10 @@
 import os
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any, Self, TypeVar
 
@@ -81,6 +81,11 @@ class Partition:
         """The number of policies."""
         return len(self) if self.policy is None else int(self.policy.max(initial=-1)) + 1
 
+    @cached_property
+    def rows_of_policies(self) -> FloatArray | None:
+        """How many of the user's rows each policy has. None if each has one."""
+        return self.count if self.policy is None else np.bincount(self.policy, self.count)
+
     @property
     def nbytes(self) -> int:
         """The memory that it takes, by which Dask plans."""
@@ -127,10 +132,10 @@ class Partition:
         policy, used = pd.factorize(keys)
         return replace(self, policy=policy, policy_labels=None if labels is None else labels[used])
 
-    def hash_profiles(self) -> NDArray[np.uint64]:
-        """A hash of each row's codes. Two profiles share one by a chance of about 2⁻⁶⁴."""
+    def hash_profiles(self, ignored: Collection[str] = ()) -> NDArray[np.uint64]:
+        """A hash of each row's codes but the `ignored`. Two collide by a chance of 2⁻⁶⁴."""
         hashes = np.zeros(len(self), dtype=np.uint64)
-        for name in sorted(self.codes):
+        for name in sorted(self.codes.keys() - set(ignored)):
             np.add(hashes, self.codes[name], out=hashes, dtype=np.uint64, casting="unsafe")
             hashes *= _MULTIPLIER
         return hashes ^ (hashes >> np.uint64(32))  # a product mixes its high bits best
@@ -166,8 +171,8 @@ class Rows(ABC):
         return self._sum(function, args)
 
     @abstractmethod
-    def by_profile(self) -> "Rows":
-        """The same rows, regrouped so that those alike in every coded column are one policy.
+    def by_profile(self, ignored: Collection[str] = ()) -> "Rows":
+        """The same rows, regrouped so that those alike but for the `ignored` are one policy.
 
         Such policies have no labels. If no two rows are alike, or the rows have policies
         already, the result is this very object.
@@ -186,11 +191,11 @@ class LocalRows(Rows):
         self.n_jobs = n_jobs
         self.n_threads = min(count_threads(n_jobs), len(partitions))
 
-    def by_profile(self) -> Rows:
+    def by_profile(self, ignored: Collection[str] = ()) -> Rows:
         if self.partitions[0].policy is not None:
             return self
         whole = Partition.concatenate(self.partitions)
-        whole = whole.with_policies(whole.hash_profiles())
+        whole = whole.with_policies(whole.hash_profiles(ignored))
         return self if whole.n_policies == len(whole) else LocalRows(whole.split(), self.n_jobs)
 
     def _sum(self, function: Callable[..., Sums], args: tuple[Any, ...]) -> Sums:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skcollapse.autotariff.cross_tables import Codes, CrossTables, side_by_side
+from skcollapse.credibility.cross_tables import Codes, CrossTables, side_by_side
 
 
 @pytest.mark.parametrize("n_rows", [0, 50, 20_000], ids=["empty", "unbundled", "bundled"])

@@ -77,6 +77,8 @@ def test_the_tariff_balances_and_survives_a_file(book, model, tmp_path):
 
 def test_tiny_steps_are_merged(model):
     for name, table in model.tariff_.rating_tables.items():
+        if ":" in name:  # its cells are a grid, in which two may be alike
+            continue
         effects = np.log(table.relativity)
         in_order = (
             effects if name in ("age", "power", "bonus", "licence_years") else np.sort(effects)

@@ -80,8 +80,9 @@ def test_fixed_tables_enter_unchanged_and_the_rest_fits_around_them():
 
     # A fixed table acts as an offset. That also weighs the levels, which only a curve would notice.
     labels = X[["make", "years"]].astype(str)
-    fixed = TariffRegressor(fixed=SCALE).fit(labels.assign(bonus=X["bonus"]), y, exposure)
-    around = TariffRegressor().fit(labels, y, exposure, np.log(SCALE.predict(X) / 123))
+    rows = {"groups": np.arange(len(X))}  # else the further column would tell more policies apart
+    fixed = TariffRegressor(fixed=SCALE).fit(labels.assign(bonus=X["bonus"]), y, exposure, **rows)
+    around = TariffRegressor().fit(labels, y, exposure, np.log(SCALE.predict(X) / 123), **rows)
     for column in labels:
         ours, theirs = (fit.indicated(column)["indicated"] for fit in (fixed, around))
         assert log_error(ours, theirs) < 0.001

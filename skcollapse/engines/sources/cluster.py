@@ -4,7 +4,7 @@ Dask schedules the tasks, holds the codes, and makes them again if a worker is l
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import pairwise
@@ -75,11 +75,13 @@ class DaskRows(Rows):
         self.held = held
         self.family = family
 
-    def by_profile(self) -> Rows:
+    def by_profile(self, ignored: Collection[str] = ()) -> Rows:
         if self._sum(_count_known_policies, ()):
             return self
-        shuffled = shuffle(_cut_by_profile, self.held)
-        regrouped = DaskRows(dask.persist(*map_tasks(_join_profiles, shuffled)), self.family)
+        shuffled = shuffle(partial(_cut_by_profile, ignored), self.held)
+        regrouped = DaskRows(
+            dask.persist(*map_tasks(partial(_join_profiles, ignored), shuffled)), self.family
+        )
         return regrouped if regrouped._sum(_count_repeats, ()) else self
 
     def _sum(self, function: Callable[..., Sums], args: tuple[Any, ...]) -> Sums:
@@ -126,17 +128,19 @@ def _find_parted(pieces: list[pd.Index]) -> _Parted | None:
     return _Parted(len(parted), parted[:1].tolist()[0]) if len(parted) else None
 
 
-def _cut_by_profile(partitions: list[Partition], n_parts: int) -> Iterator[tuple[int, Partition]]:
+def _cut_by_profile(
+    ignored: Collection[str], partitions: list[Partition], n_parts: int
+) -> Iterator[tuple[int, Partition]]:
     for partition in partitions:
-        for part, rows in rows_by_part(partition.hash_profiles() % n_parts).items():
+        for part, rows in rows_by_part(partition.hash_profiles(ignored) % n_parts).items():
             yield part, partition.take(rows)
 
 
-def _join_profiles(pieces: list[Partition]) -> list[Partition]:
+def _join_profiles(ignored: Collection[str], pieces: list[Partition]) -> list[Partition]:
     if not pieces:
         return []
     whole = Partition.concatenate(pieces)
-    return whole.with_policies(whole.hash_profiles()).split()
+    return whole.with_policies(whole.hash_profiles(ignored)).split()
 
 
 def _count_known_policies(partition: Partition) -> int:
