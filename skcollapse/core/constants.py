@@ -16,6 +16,9 @@ MAX_POLICY_ROWS = 12
 #: No score is capped within this many standard deviations.
 LEAST_CAP = 3.0
 
+#: A cost that is expected to be below this share of the book's mean has the noise of a count.
+LEAST_MEAN = 0.03
+
 #: Even a target without noise leaves the overall level this variance, or (0.1%)². It is then fitted
 #: to the precision of a tariff, and not to that of its rounding.
 LEAST_VARIANCE = 1e-6
@@ -35,7 +38,7 @@ MEDIAN_SIZES = {
 }
 
 #: By kind of term, the prior odds against its mattering. The probability has a Beta(1, this) prior.
-RARITY = {"column": 1.0, "change": 1.0, "jump": 8.0, "roughness": 1.0, "interaction": 1.0}
+RARITY = {"column": 1.0, "change": 3.0, "jump": 8.0, "roughness": 1.0, "interaction": 1.0}
 
 #: The shapes that a curve may have: the variance of its first bend over that of its trend, and the
 #: power at which further bends fade. A power of 1 gives a cubic spline, and 1/2 a random walk.

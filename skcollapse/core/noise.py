@@ -100,11 +100,16 @@ class Scatter(NamedTuple):
 
 @dataclass(frozen=True)
 class Noise:
-    """The variance of a unit's score, and the cap on its weighted score."""
+    """The variance of a unit's score, and the cap on its weighted score.
+
+    Claims that `are_counted`, in whole numbers, have a dispersion of at least 1. Less would only
+    show that the fit has followed them, and would let it follow them further.
+    """
 
     dispersion: float = 1.0
     heterogeneity: float = 0.0
     cap: float = math.inf
+    are_counted: bool = False
 
     @classmethod
     def of_scatter(cls, scatter: Scatter) -> Self:
@@ -151,8 +156,9 @@ class Noise:
         # Heavier tails than those of counts make a variance less certain still.
         usual = (total * precision / size) @ (1 + 3 * precision)
         evidence *= usual / max(usual, scatter.by_information[:, 4].sum())
+        least = 1.0 if self.are_counted else 1e-100
         relative_size = np.append(size / typical, 0)
-        dispersion, excess = _fit_variances(ratio, evidence, relative_size, family)
+        dispersion, excess = _fit_variances(ratio, evidence, relative_size, family, least)
 
         trust = n_spare / (n_spare + constants.PRIOR_UNITS)
         excess = (1 + excess) ** trust - 1
@@ -216,7 +222,7 @@ def _leverage(count: FloatArray, precision: FloatArray, n_parameters: float) -> 
 
 
 def _fit_variances(
-    ratio: FloatArray, evidence: FloatArray, size: FloatArray, family: Family
+    ratio: FloatArray, evidence: FloatArray, size: FloatArray, family: Family, least: float
 ) -> tuple[float, float]:
     """The dispersion and excess in ``ratio = dispersion (1 + excess size)``.
 
@@ -226,15 +232,16 @@ def _fit_variances(
     """
     excesses = np.append(0, _EXCESSES)
     shapes = 1 + np.outer(excesses, size)
-    dispersions = np.maximum((ratio / shapes) @ evidence / evidence.sum(), 1e-100)
-    deviance = np.log(dispersions[:, None] * shapes) @ evidence
+    dispersions = np.maximum((ratio / shapes) @ evidence / evidence.sum(), least)
+    variances = dispersions[:, None] * shapes
+    deviance = (np.log(variances) + ratio / variances) @ evidence
     deviance[1:] += 2 * math.log(len(_EXCESSES))
     if not family.has_dispersion:
         deviance += np.log(dispersions) ** 2
     posterior = np.exp((deviance.min() - deviance) / 2)
     excess = float(1 / np.average(1 / (1 + excesses), weights=posterior) - 1)
     dispersion = np.average(ratio / (1 + excess * size), weights=evidence)
-    return max(float(dispersion), 1e-100), excess
+    return max(float(dispersion), least), excess
 
 
 def _huber_cap(by_pull: FloatArray, n_free: float) -> float:

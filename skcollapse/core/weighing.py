@@ -124,7 +124,7 @@ def _standard_units(
         return units, 1.0
     square = total_square / rows.count.sum()
     size = information.sum() / rows.count.sum()
-    scales = (math.sqrt(square), size, square, size)
+    scales = (math.sqrt(square), size, square, size, 1)
     standard = Units(*(sums / scale for sums, scale in zip(units, scales, strict=True)))
     return standard, float(square / size)
 

@@ -112,6 +112,9 @@ class Estimation:
         exposure = {column: sums.exposure for column, sums in level_sums.items()}
         nesting = find_nesting(plan, coded[0], exposure)
 
+        if plan.fixed:  # they weigh the levels, as an offset would
+            held = coded[0].sum(passes.cell_sums, Predictor(plan.fixed), grids)
+            exposure = {c: sums.information for c, sums in zip(plan.levels, held, strict=True)}
         modeller = Modeller(plan, nesting, exposure, settings.smoothing, settings.max_order)
         models: list[JointModel] = []
         for k, rows in enumerate(progress(coded, "Responses", settings.verbose)):

@@ -15,7 +15,7 @@ from skcollapse.engines import Rows
 from skcollapse.utils import FloatArray
 
 #: The work of a joint posterior grows with the square of its one-way grids, so it takes this many.
-MAX_COLUMNS = 40
+MAX_JOINT_COLUMNS = 40
 
 #: It also takes one term without a basis, of up to this many levels.
 MAX_WIDE_LEVELS = 5000
@@ -52,7 +52,7 @@ class JointTerms:
             return not self._wide and block.grid.size <= MAX_WIDE_LEVELS
         if block.grid in self._narrow or len(block.grid.axes) > 1:
             return True
-        return sum(len(grid.axes) == 1 for grid in self._narrow) < MAX_COLUMNS
+        return sum(len(grid.axes) == 1 for grid in self._narrow) < MAX_JOINT_COLUMNS
 
     def add(self, block: Block) -> None:
         """Take a block for which it `has_room`."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -49,7 +50,8 @@ class JointModel:
 
     def __init__(self, rows: Rows, known: Sequence[Term], smoothing: float) -> None:
         self.rows = rows
-        self.known = [Term(INTERCEPT, np.array([_flat_level(rows, known)])), *known]
+        totals = rows.sum(passes.totals, Predictor(known))
+        self.known = [Term(INTERCEPT, np.array([_flat_level(rows, known, totals)])), *known]
         self.smoothing = smoothing
         intercept = Prior.single(COLUMN, np.ones(1))
         self.joint = JointTerms(Block.new(INTERCEPT, intercept, FLAT, is_learnt=False))
@@ -57,7 +59,10 @@ class JointModel:
         self.map: MapTerm | None = None
         self.size_priors: dict[Kind, SizePrior] = {}
         self.noise = Noise()
-        self._start_noise()
+        # From the gamma's power on, nil claims would else pull a price towards zero without end.
+        has_no_zero = rows.family.link_name == "log" and rows.family.power >= 2
+        self._least_mean = has_no_zero * constants.LEAST_MEAN * totals.weighted_y / totals.weight
+        self._start_noise(are_counted=not rows.family.has_dispersion and not totals.n_fractional)
 
     @property
     def blocks(self) -> list[Block]:
@@ -70,7 +75,8 @@ class JointModel:
         effects: dict[Grid, FloatArray] = {}
         for term in self._terms(self.blocks):
             effects[term.grid] = effects.get(term.grid, 0) + term.effect
-        return Predictor([*self.known, *map(Term, effects, effects.values())], self.noise)
+        terms = [*self.known, *map(Term, effects, effects.values())]
+        return Predictor(terms, self.noise, self._least_mean)
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -231,19 +237,18 @@ class JointModel:
         self.information = after / self.smoothing
         return after / before
 
-    def _start_noise(self) -> None:
+    def _start_noise(self, are_counted: bool) -> None:
         """The noise around a flat rate, but without what the terms may yet explain."""
         for step in range(3):
             scatter = self.rows.sum(passes.score_sums, self.predictor, [INTERCEPT]).scatter
             if step:
                 self._update_noise(scatter)
             else:
-                self.noise = Noise.of_scatter(scatter)
+                self.noise = replace(Noise.of_scatter(scatter), are_counted=are_counted)
 
 
-def _flat_level(rows: Rows, known: Sequence[Term]) -> float:
+def _flat_level(rows: Rows, known: Sequence[Term], totals: passes.Totals) -> float:
     """The intercept that balances the `known` terms."""
-    totals = rows.sum(passes.totals, Predictor(known))
     level = rows.family.link(totals.weighted_y / totals.weight)
     start = float(level - totals.weighted_eta / totals.weight)
     return level_for_total(rows, known, start, totals.raw_weighted_y)

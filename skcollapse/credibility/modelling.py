@@ -10,7 +10,7 @@ from skcollapse.credibility.averaging import Evidence
 from skcollapse.credibility.blocks import Block, Candidate
 from skcollapse.credibility.discontinuities import search_corners, search_discontinuities
 from skcollapse.credibility.interactions import InteractionSearch
-from skcollapse.credibility.joint import MAX_COLUMNS
+from skcollapse.credibility.joint import MAX_JOINT_COLUMNS
 from skcollapse.credibility.model import SETTLED, JointModel
 from skcollapse.credibility.nesting import Nesting
 from skcollapse.credibility.plan import Plan
@@ -69,7 +69,7 @@ class Modeller:
         for n_done in range(N_ROUNDS):
             model.settle(2 * SETTLED)
             model.retire()
-            self._search_columns(model, len(self._priors))
+            self._search_columns(model, MAX_JOINT_COLUMNS)
             search_discontinuities(model, self._breakable(model))
             if is_priced and n_done:
                 search = search or InteractionSearch(model, self._main_effects(model), taken)
@@ -142,7 +142,7 @@ class Modeller:
         plan = self.plan
         # Columns such as longitude would take the map's effect, so they wait for it.
         waiting = self.nesting.of_area - plan.controls.keys() if self._mapped else set()
-        is_wide = len(self._priors) > MAX_COLUMNS
+        is_wide = len(self._priors) > MAX_JOINT_COLUMNS
         for grid, prior in self._priors.items():
             is_control = grid.names[0] in plan.controls
             if is_control and grid.size <= MAX_FREE_CONTROL_LEVELS:
@@ -153,7 +153,7 @@ class Modeller:
             elif not is_wide and grid.names[0] not in waiting:
                 model.add(Block.new(grid, prior))
         if is_wide:
-            self._search_columns(model, MAX_COLUMNS, waiting)
+            self._search_columns(model, MAX_JOINT_COLUMNS, waiting)
         if self._mapped and plan.map_edges is not None:
             model.map = MapTerm(plan.level_grid(self._mapped), plan.map_edges)
 
@@ -171,7 +171,7 @@ class Modeller:
     def _breakable(self, model: JointModel) -> dict[Grid, Prior]:
         """The grids that may have steps or spikes: in a wide book, only those in the model."""
         present = {block.grid for block in model.joint.blocks}
-        is_wide = len(self._priors) > MAX_COLUMNS
+        is_wide = len(self._priors) > MAX_JOINT_COLUMNS
         free = {block.grid for block in model.blocks if not block.is_learnt}
         return {
             grid: prior

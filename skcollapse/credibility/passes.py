@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcollapse.core import Family, Noise, Units
+from skcollapse.core import Family, Noise, Units, is_fractional
 from skcollapse.credibility.cross_tables import Codes, CrossTables, combine, side_by_side
 from skcollapse.credibility.pass_kernels import sum_by_code
 from skcollapse.credibility.terms import Axis, Grid, Term, slices_of
@@ -21,10 +21,14 @@ MAX_ETA = {"log": 200.0, "logit": 30.0, "identity": math.inf}
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """Terms that add up to a linear predictor, and the noise by which its scores are weighted."""
+    """Terms that add up to a linear predictor, and the noise by which its scores are weighted.
+
+    A row whose mean is below `least_mean` is weighted down in proportion.
+    """
 
     terms: Sequence[Term]
     noise: Noise | None = None
+    least_mean: float = 0.0
 
     def eta(self, partition: Partition) -> FloatArray:
         """Each row's linear predictor."""
@@ -60,6 +64,8 @@ class Predictor:
         weights, scatter = self.noise.weigh(_units(partition, rows))
         if partition.policy is not None:
             weights = weights.take(partition.policy)
+        if self.least_mean:
+            weights = weights * np.minimum(rows.mean / self.least_mean, 1)
         observed = rows.information
         if extra := curving(partition.family):
             observed = observed + extra * rows.score
@@ -111,14 +117,15 @@ class Totals(NamedTuple):
     weighted_y: float
     raw_weighted_y: float
     weighted_eta: float
+    n_fractional: int
 
 
 def curving(family: Family) -> float:
     """The multiple of the score by which the observed information exceeds the expected.
 
-    It is the family's power less 1, held to 1 so that no row's information is negative.
+    It is the family's power less 1, but at most 3/4, so that a claim of no cost has some too.
     """
-    return min(family.power - 1, 1.0) if family.link_name == "log" else 0.0
+    return min(family.power - 1, 0.75) if family.link_name == "log" else 0.0
 
 
 def totals(partition: Partition, predictor: Predictor) -> Totals:
@@ -128,6 +135,7 @@ def totals(partition: Partition, predictor: Predictor) -> Totals:
         weighted_y=partition.weighted_y.sum(),
         raw_weighted_y=partition.raw_weighted_y.sum(),
         weighted_eta=float(partition.weight @ predictor.eta(partition)),
+        n_fractional=int(is_fractional(partition.raw_weighted_y).sum()),
     )
 
 

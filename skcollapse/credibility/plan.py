@@ -32,6 +32,8 @@ from skcollapse.spatial import AreaMap, read_map
 from skcollapse.tariff import Slope
 from skcollapse.utils import IntArray, preview
 
+MAX_COLUMNS = 1000
+
 #: The most levels of a labelled column that is not the `area`.
 MAX_LEVELS = 50_000
 MAX_ORDERED_LEVELS = 1000
@@ -112,6 +114,11 @@ class Plan:
 def read_plan(settings: Settings, census: Census, family: Family) -> Plan:
     """The plan that the parameters of a `TariffRegressor` make for a book."""
     frame = census.frame
+    if len(frame.names) > MAX_COLUMNS:
+        raise ValueError(
+            f"X has {len(frame.names):,} columns, and the limit is {MAX_COLUMNS:,}. Drop those "
+            "that are no rating factors, and pass a factor as one column rather than as dummies."
+        )
     steering = Steering.read(settings, frame, family)
     area = None if settings.area is None else frame.resolve(settings.area, "area")
     area_map = None if area is None else _read_map(settings, census, area)
