@@ -57,8 +57,11 @@ def lacks_fit(pilot: Pilot) -> bool:
 def has_marginal_step(book: Book, pilot: Pilot, per_parameter: float) -> bool:
     """Whether BIC only just keeps two of the pilot's groups apart, by Wald's statistic.
 
-    A book with steps just above that limit has others just below it, which BIC leaves out.
+    A book with steps just above that limit has others just below it, which BIC leaves out. In
+    a thin book, such a step is as likely to be noise.
     """
+    if book.is_thin:
+        return False
     fit = book.fit({factor.constraints.name: factor.group_of_level for factor in pilot.factors})
     covariance = pilot.dispersion * fit.covariance().dense
     for factor in pilot.factors:

@@ -28,8 +28,13 @@ class Backfit(NamedTuple):
     n_parameters: float
 
 
-def backfit(cells: Cells, dispersion: float, max_sweeps: int = MAX_SWEEPS) -> Backfit:
-    """The credibility estimates of all factors of `cells`, each adjusted for the others."""
+def backfit(
+    cells: Cells, dispersion: float, max_sweeps: int = MAX_SWEEPS, *, caution: float = 0.0
+) -> Backfit:
+    """The credibility estimates of all factors of `cells`, each adjusted for the others.
+
+    The variance between levels is taken `caution` standard errors below its estimate.
+    """
     effects = {name: np.zeros(size) for name, size in cells.sizes.items()}
     intercept = cells.flat_predictor()
     largest_step = np.inf if cells.family.link_name == "identity" else 1.0
@@ -42,7 +47,7 @@ def backfit(cells: Cells, dispersion: float, max_sweeps: int = MAX_SWEEPS) -> Ba
         for name, effect in effects.items():
             level_information = cells.by_level(name, information)
             score = level_information * effect - cells.by_level(name, slope)
-            estimate, size = _credibility_estimate(score, level_information, dispersion)
+            estimate, size = _credibility_estimate(score, level_information, dispersion, caution)
             change = np.clip(estimate - effect, -largest_step, largest_step)
             slope += information * change.take(cells.codes[name])
             effect += change
@@ -54,14 +59,15 @@ def backfit(cells: Cells, dispersion: float, max_sweeps: int = MAX_SWEEPS) -> Ba
 
 
 def _credibility_estimate(
-    score: FloatArray, information: FloatArray, dispersion: float
+    score: FloatArray, information: FloatArray, dispersion: float, caution: float
 ) -> tuple[FloatArray, float]:
     """``score / information`` shrunk to its mean, and the parameters that this counts for."""
     mean = score.sum() / information.sum()
     centred = score - mean * information
     seen = information > 0
     chi_squared = (centred[seen] ** 2 / information[seen]).sum() / dispersion
-    excess = max(chi_squared - (seen.sum() - 1), MIN_CREDIBILITY * seen.sum())
+    df = seen.sum() - 1
+    excess = max(chi_squared - df - caution * np.sqrt(2 * df), MIN_CREDIBILITY * seen.sum())
     precision = information + information.sum() / excess
     size = (information / precision).sum() * (1 - 1 / seen.sum())
     return mean + centred / precision, float(size)

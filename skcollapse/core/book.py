@@ -42,6 +42,13 @@ OUTLIER_MULTIPLE = 10.0
 #: repeated, at most this often, while that guess proves wrong by more than a factor of two.
 MAX_PILOTS = 4
 
+#: That fit must not follow a few large claims, or the noise would seem small. So it takes each
+#: factor's variance this many standard errors below its estimate.
+PILOT_CAUTION = 2.0
+
+#: A book with fewer rows than this for each level is thin: a search can fit its noise.
+MIN_ROWS_A_LEVEL = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Book:
@@ -107,6 +114,11 @@ class Book:
             if len(levels) > MAX_UNPENALISED_LEVELS
         }
 
+    @property
+    def is_thin(self) -> bool:
+        """Whether it has few rows for its levels."""
+        return self.response.n_rows < MIN_ROWS_A_LEVEL * sum(map(len, self.levels.values()))
+
     def measure_noise(self, *, exact: bool = False) -> Weighing:
         """The model of noise, around the credibility estimates of all levels.
 
@@ -120,7 +132,7 @@ class Book:
             profile, _ = profiles(keys, len(rows))
         guess = null_dispersion(self.cells)
         for _ in range(MAX_PILOTS):
-            pilot = backfit(self.cells, guess)
+            pilot = backfit(self.cells, guess, caution=PILOT_CAUTION)
             eta = rows.predictor(pilot.intercept, pilot.effects)
             found = weigh_rows(
                 rows,
@@ -139,6 +151,10 @@ class Book:
     def weighed(self, *, exact: bool = False) -> "Book":
         """The book with its rows weighted by `measure_noise`; itself if it needs no weights."""
         weighing = self.measure_noise(exact=exact)
+        is_skewed = self.family.has_dispersion and self.family.link_name == "log"
+        if weighing.weights is None and is_skewed and self.is_thin:
+            # A dispersion that followed the search would fall with each split, and invite more.
+            weighing = Weighing(self.measure_noise().dispersion, np.ones(len(self.rows)))
         return self if weighing.weights is None else replace(self, weighing=weighing)
 
     def dispersion(self, setting: str | float) -> str | float:

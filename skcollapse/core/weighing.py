@@ -22,6 +22,9 @@ MARGIN = 1.25
 #: that a search is to find. The scatter of the rows within them is then the better measure.
 MIN_UNITS_A_PARAMETER = 10
 
+#: Pearson's statistic is at most this much a row if y holds counts, however few the rows are.
+MAX_SCATTER_OF_COUNTS = 10.0
+
 #: Residuals whose squares are less than this share of y's are rounding error.
 ROUNDING = 1e-14
 
@@ -86,14 +89,17 @@ def weigh_rows(
 
     has_repeats = policy is not None and n_units < n_rows
     is_table = n_units < MIN_UNITS_A_PARAMETER * n_parameters and not has_repeats
+    are_counts = not family.has_dispersion and pearson < MAX_SCATTER_OF_COUNTS * n_rows
     # The scatter within units also serves where they should be rows, but an engine summed those.
     if (is_table or unit is None) and n_rows > 2 * n_units:
         within = units.within_squares.sum() / units.within_information.sum()
         precision = np.full(n_units, 1 / max(within, 1e-10))
-    elif is_table and not family.has_dispersion:
+    elif is_table and are_counts:
         return Weighing(textbook)
     else:
-        precision = noise_of_units(family, units, n_parameters).weigh(units)[0]
+        # A fit that took money for counts has as many parameters as rows, and must not be believed.
+        size = min(n_parameters, n_units / 2)
+        precision = noise_of_units(family, units, size).weigh(units)[0]
     dispersion = scale * float(units.information.sum() / (precision @ units.information))
     weights = precision * dispersion / scale
 

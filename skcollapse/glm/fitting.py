@@ -123,6 +123,8 @@ def solve(design: Design, penalty: Penalty) -> FloatArray:
     if family.link_name == "logit":
         y = y.clip(0, 1)
     offset = cells.offset if cells.offset.any() else None
+    if offset is None and not np.ptp(y):  # which glum refuses, though one rate fits it exactly
+        return design.start
     glm.fit(sparse.csc_matrix(matrix), y, sample_weight=cells.weight, offset=offset)
     return np.append(glm.intercept_, glm.coef_) + shift
 

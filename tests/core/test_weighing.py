@@ -42,6 +42,14 @@ def test_costs_given_as_counts_get_their_dispersion_from_rows_or_cells(n_profile
     assert noise(aggregate(X.assign(cost=cost), "cost")).dispersion == pytest.approx(found)
 
 
+@pytest.mark.parametrize("n_rows", [600, 2000])
+def test_costs_are_no_counts_in_a_book_with_as_many_levels_as_rows(n_rows):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.integers(0, 50, (n_rows, 8)))
+    cost = rng.gamma(4 * rng.poisson(0.3, n_rows), 500)
+    assert noise(X, cost).dispersion == pytest.approx(2500, rel=0.35)
+
+
 def test_a_table_with_a_row_a_level_has_no_noise_but_its_familys():
     X = pd.DataFrame({"x": range(40)})
     assert noise(X, np.random.default_rng(0).poisson(np.geomspace(10, 1e4, 40))) == (1, None)

@@ -67,6 +67,19 @@ def test_the_tariff_of_a_pipeline_prices_new_rows_as_it_does(book, steps):
     assert_allclose(Tariff.from_estimator(pipeline, X).predict(new), pipeline.predict(new))
 
 
+@pytest.mark.parametrize("encode", [False, True])
+def test_a_grouper_before_other_steps_adjusts_for_their_columns(book, encode):
+    X, y, weight = book
+    # The engine follows the make, and has no effect of its own.
+    X = X.assign(engine=X["make"].astype(int) + np.random.default_rng(0).integers(0, 3, len(X)))
+    alone = ColumnTransformer([("b", TreeBinner(), ["engine"])], remainder="passthrough")
+    assert alone.fit(X, y, sample_weight=weight)["b"].groupings_["engine"].n_groups > 1
+    columns = ColumnTransformer([("kept", "passthrough", ["engine", "make", "age"])])
+    after = TargetEncoder(cols=["make"]) if encode else columns
+    pipeline = fit(book, TreeBinner(["engine"]), after, TariffGLM(), X=X)
+    assert "engine" not in Tariff.from_estimator(pipeline, X).tables
+
+
 def test_a_search_routes_weights_and_groups_unasked(book):
     X, y, weight = book
     grid = {"tariffglm__alpha": ["auto", 10.0], "tariffglm__l1_ratio": [0.5]}

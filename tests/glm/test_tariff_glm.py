@@ -137,6 +137,11 @@ def test_collapsed_duplicate_and_claim_free_groups(book, alpha):
     assert_allclose(model.fit(flat, y, weight).predict(flat), np.average(y, weights=weight))
 
 
+def test_levels_with_one_and_the_same_rate_get_it():
+    X = pd.DataFrame({"fuel": ["d", "p"] * 2})
+    assert_allclose(TariffGLM().fit(X, [1, 2, 3, 2]).predict(X), 2)
+
+
 def test_unknown_and_missing_levels(book):
     X, y, weight = book
     X = X.assign(age=X["age"].mask(X["age"] == 25), make=X["make"].mask(X["make"] == "6"))
