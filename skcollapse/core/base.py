@@ -44,6 +44,7 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
     max_bins: int
     output: str
     handle_unknown: str
+    cross_fit: int | None = None  # a parameter of those whose `fit_transform` can cross-fit
 
     __metadata_request__fit = {"groups": True}  # noqa: RUF012
 
