@@ -40,6 +40,9 @@ MEDIAN_SIZES = {
 #: By kind of term, the prior odds against its mattering. The probability has a Beta(1, this) prior.
 RARITY = {"column": 1.0, "change": 3.0, "jump": 8.0, "roughness": 1.0, "interaction": 1.0}
 
+#: However many terms of a kind a book offers, no more than about this many are expected to matter.
+EXPECTED_TERMS = 20.0
+
 #: The shapes that a curve may have: the variance of its first bend over that of its trend, and the
 #: power at which further bends fade. A power of 1 gives a cubic spline, and 1/2 a random walk.
 CURVE_SHAPES = ((0.03, 1.0), (0.4, 1.0), (0.1, 0.5), (0.6, 0.5))

@@ -134,9 +134,10 @@ class SizePrior:
     """
 
     def __init__(self, kind: Kind, rivals: FloatArray | None = None) -> None:
-        self._priors, self._log_weights = _hyperprior(
-            constants.MEDIAN_SIZES[kind.name], constants.SIZE_SPREAD, constants.RARITY[kind.name]
-        )
+        self._priors = _size_priors(constants.MEDIAN_SIZES[kind.name], constants.SIZE_SPREAD)
+        self._rarity = constants.RARITY[kind.name]
+        self._n_rivals = 0 if rivals is None else len(rivals)
+        self._log_weights = np.zeros(len(self._priors))
         if rivals is not None:
             marginals = _likelihoods(rivals) @ self._priors.T
             self._log_weights = self._log_weights + np.log(marginals).sum(axis=0)
@@ -145,7 +146,12 @@ class SizePrior:
         """For each row of log Bayes factors, the probabilities of zero and of each size."""
         likelihoods = _likelihoods(by_size)
         marginals = likelihoods @ self._priors.T
-        weights = special.softmax(self._log_weights + np.log(marginals).sum(axis=0))
+        # The probability of mattering is Beta(1, rarity), here as a density of its log odds.
+        n_terms = self._n_rivals + len(by_size)
+        rarity = max(self._rarity, n_terms / constants.EXPECTED_TERMS)
+        never = self._priors[:, 0]
+        log_prior = np.log1p(-never) + rarity * np.log(never)
+        weights = special.softmax(log_prior + self._log_weights + np.log(marginals).sum(axis=0))
         return likelihoods * ((weights / marginals) @ self._priors)
 
 
@@ -155,17 +161,10 @@ def _likelihoods(by_size: FloatArray) -> FloatArray:
 
 
 @cache
-def _hyperprior(
-    median_range: tuple[float, float], spread: float, rarity: float
-) -> tuple[FloatArray, FloatArray]:
-    """The priors on sizes that a kind may have, a row for each, and the log of their weights.
-
-    The probability of mattering has a Beta(1, `rarity`) prior, and the median size is log-uniform.
-    """
+def _size_priors(median_range: tuple[float, float], spread: float) -> FloatArray:
+    """A row for each prior on sizes that a kind may have, with the probability of zero first."""
     medians = np.geomspace(*median_range, _N_MEDIANS)
     given_any = special.softmax(-((np.log(SIZES / medians[:, None]) / spread) ** 2) / 2, axis=1)
     matters = special.expit(_LOG_ODDS).repeat(_N_MEDIANS)
-    priors = np.column_stack(
-        [1 - matters, matters[:, None] * np.tile(given_any, (len(_LOG_ODDS), 1))]
-    )
-    return priors, np.log(matters) + rarity * np.log1p(-matters)
+    given_any = np.tile(given_any, (len(_LOG_ODDS), 1))
+    return np.column_stack([1 - matters, matters[:, None] * given_any])

@@ -97,7 +97,7 @@ def _bands(main: MainEffect, order: int) -> FloatArray:
     """Bands within which neither the position nor the main effect varies much (Fisher 1958).
 
     Each adds its variance within bands, over its variance in the book. An edge that is not round
-    costs as much as a third of a band.
+    costs as much as a usual band loses.
     """
     n = main.levels.n_ordered
     n_bands = MAX_BANDS[order]
@@ -108,7 +108,7 @@ def _bands(main: MainEffect, order: int) -> FloatArray:
     variances = share @ (values - share @ values) ** 2
     variances[1] += CHANCE_DEVIANCE / main.information.sum()
     items = np.arange(n)
-    costs = main.is_unround * 0.3 / n_bands**3
+    costs = main.is_unround / n_bands**3
     _, starts = best_runs(share, values / np.sqrt(variances), 0 * items, items, costs, n_bands)
     bands = np.full(main.levels.size, n_bands)
     end = n
