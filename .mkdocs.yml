@@ -10,6 +10,7 @@ nav:
   - Methods:
       - tariff-regressor.md
       - classifier.md
+      - curves.md
       - annual-review.md
       - factor-collapser.md
       - fused-lasso.md

@@ -52,7 +52,7 @@ def main():
         nargs="+",
         default=public_books.at_hand(),
         choices=public_books.NAMES,
-        help="the books of the benchmarks 'tariff' and 'estimators'",
+        help="the books of the benchmarks 'tariff', 'estimators' and 'curves'",
     )
     options = parser.parse_args()
     try:

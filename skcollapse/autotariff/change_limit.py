@@ -41,6 +41,7 @@ class ChangeLimit:
         # The mean of exp(d) is largest when every d lies on one of the bounds.
         largest = (self.high * math.exp(low) - low * math.exp(self.high)) / (self.high - low)
         self.low = low + math.log(largest)
+        self.margin = 0.0  # kept free on both sides
         self._shares: dict[tuple[Grid, ...], tuple[FloatArray, float]] = {}
 
     def __call__(self, grids: Sequence[Grid], effects: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -49,7 +50,8 @@ class ChangeLimit:
         terms = [Term(grid, effects[place]) for grid, place in zip(grids, places, strict=True)]
         mean = shares @ effects + mean_unfitted
         change = Predictor([*terms, *self.unfitted])
-        worst = self.rows.sum(_breaches, change, grids, mean + self.low, mean + self.high)
+        low, high = mean + self.low + self.margin, mean + self.high - self.margin
+        worst = self.rows.sum(_breaches, change, grids, low, high)
         rows = np.tile(-shares, (len(worst.excess), 1))
         for cells, place in zip(worst.cells.T, places, strict=True):
             rows[np.arange(len(rows)), place.start + cells] += 1

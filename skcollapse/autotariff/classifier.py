@@ -29,8 +29,8 @@ class TariffClassifier(PlainState, ClassifierMixin, BaseEstimator):
     Parameters
     ----------
     nominal, monotonic_cst, area, graph, coordinates, max_zones, interactions, max_parameters, \
-max_bins, max_order, smoothing, min_weight, controls, fixed, structure, prior, max_change, \
-handle_unknown, random_state, n_jobs, verbose
+max_bins, curves, max_order, smoothing, min_weight, controls, fixed, structure, prior, \
+max_change, handle_unknown, random_state, n_jobs, verbose
         As in `TariffRegressor`. Directions and limits apply to the odds of ``classes_[1]``.
 
     Attributes
@@ -52,6 +52,8 @@ handle_unknown, random_state, n_jobs, verbose
     (['kept', 'lapsed'], [[0.6, 0.4]])
     """
 
+    curves: bool | Sequence[ColumnKey] = False  # of a model that was pickled without it
+
     __metadata_request__fit = {"sample_weight": True, "groups": True}  # noqa: RUF012
     __metadata_request__score = {"sample_weight": True}  # noqa: RUF012
 
@@ -67,6 +69,7 @@ handle_unknown, random_state, n_jobs, verbose
         interactions: str | Sequence[Sequence[ColumnKey]] | None = "auto",
         max_parameters: int | None = None,
         max_bins: int = 128,
+        curves: bool | Sequence[ColumnKey] = False,
         max_order: int = 3,
         smoothing: float = 1.0,
         min_weight: float = 0.0,
@@ -89,6 +92,7 @@ handle_unknown, random_state, n_jobs, verbose
         self.interactions = interactions
         self.max_parameters = max_parameters
         self.max_bins = max_bins
+        self.curves = curves
         self.max_order = max_order
         self.smoothing = smoothing
         self.min_weight = min_weight

@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import linalg, optimize
 
+from skcollapse.autotariff.knots import Knots
 from skcollapse.credibility import Grid, slices_of
 from skcollapse.utils import FloatArray
 
@@ -70,6 +71,7 @@ def monotone_limit(
     """The price must move one way along each column, whatever the other columns are.
 
     At each edge, the steps of all tables are added up, each on the line where it is worst.
+    A curve moves between edges, where it can make up for no step, so it is held apart.
     """
 
     def broken(grids: Sequence[Grid], effects: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -78,7 +80,10 @@ def monotone_limit(
         for column, direction in directions.items():
             rows = np.zeros((max(n_ordered[column] - 1, 0), len(effects)))
             for grid, place in zip(grids, places, strict=True):
-                if column in grid.names:
+                if isinstance(grid, Knots) and column in grid.names:
+                    rises = direction * _rises(grid, place, len(effects))
+                    found.append(rises[rises @ effects < spare - SPARE / 2])
+                elif column in grid.names:
                     _add_worst_steps(rows, grid, place.start, column, direction * effects)
             rows = direction * rows[rows.any(axis=1)]
             found.append(rows[rows @ effects < spare - SPARE / 2])
@@ -86,6 +91,13 @@ def monotone_limit(
         return rows, np.full(len(rows), spare)
 
     return broken
+
+
+def _rises(grid: Knots, place: slice, n_effects: int) -> FloatArray:
+    """A row for the difference of each two neighbouring relativities of a curve."""
+    rows = np.zeros((grid.groups.n_ordered, n_effects))
+    rows[:, place] = grid.at_knots(np.eye(grid.size))[: len(rows)]
+    return np.diff(rows, axis=0)
 
 
 def _add_worst_steps(

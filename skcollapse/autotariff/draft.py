@@ -9,6 +9,7 @@ import numpy as np
 
 from skcollapse.autotariff.banding import Banding
 from skcollapse.autotariff.constraints import SPARE, InfeasibleError, Limit, monotone_limit
+from skcollapse.autotariff.knots import Knots, n_rows
 from skcollapse.autotariff.projection import Projection
 from skcollapse.core import renumber
 from skcollapse.credibility import Axis, Grid, Table, Term
@@ -85,7 +86,7 @@ class Draft:
         """The table's grid without its smallest tiny step."""
         banding = self.banding
         grid = table.grid
-        if grid.names in banding.given:
+        if grid.names in banding.given or isinstance(grid, Knots):
             return grid
         values = banding.values(table)
         if len(grid.axes) > 1:
@@ -132,7 +133,7 @@ def coarsen_all(tables: Sequence[Table], grids: Sequence[Grid], banding: Banding
 
 def n_parameters(grids: Sequence[Grid]) -> int:
     """The base rate, and every relativity but one a table."""
-    return 1 + sum(grid.size - 1 for grid in grids)
+    return 1 + sum(n_rows(grid) - 1 for grid in grids)
 
 
 def band_within(

@@ -7,20 +7,25 @@ import numpy as np
 
 from skcollapse.autotariff.banding import Banding, standard_price
 from skcollapse.autotariff.change_limit import ChangeLimit, check_new_levels
-from skcollapse.autotariff.constraints import InfeasibleError
+from skcollapse.autotariff.constraints import SPARE, InfeasibleError
 from skcollapse.autotariff.draft import Banded, Draft, band_within, coarsen_all, n_parameters
+from skcollapse.autotariff.knots import Knots
 from skcollapse.autotariff.printing import Printer
 from skcollapse.autotariff.projection import Projection
 from skcollapse.autotariff.result import Result
 from skcollapse.autotariff.rules import Limits, check_sizes, read_banding
-from skcollapse.credibility import Estimation, Names, Plan, Selection, Table, Term
+from skcollapse.autotariff.within_levels import balance, unseen_change
+from skcollapse.credibility import Estimation, Names, Plan, Selection, Table, Term, heaviest
 from skcollapse.tariff import Slope, Tariff
+
+#: The room that `max_change` leaves for curves within their levels, over what they last needed.
+MARGIN_GROWTH = 1.1
 
 
 def band_estimate(estimation: Estimation, limits: Limits, template: Tariff) -> Result:
     """The tariff of an estimate, with the settings of `template`."""
     plan = estimation.plan
-    banding = read_banding(plan, limits, estimation.responses.n_priced)
+    banding = read_banding(estimation, limits)
     tables = _band(plan, banding, estimation.rated, limits)
     projections = [_project(estimation, tables, k) for k in range(len(estimation.models))]
     draft = Draft(banding, tables, projections)
@@ -29,7 +34,7 @@ def band_estimate(estimation: Estimation, limits: Limits, template: Tariff) -> R
 
     mixes = estimation.responses.mixes
     intercepts = {
-        part: estimation.balance(part, banded.terms(mix), float(banded.intercepts @ mix))
+        part: balance(estimation, part, banded.terms(mix), float(banded.intercepts @ mix))
         for part, mix in mixes.items()
         if part != "severity"
     }
@@ -45,9 +50,12 @@ def selections(estimation: Estimation, result: Result) -> dict[Names, Selection]
     for table, effects in zip(result.banded.tables, result.banded.effects, strict=True):
         effect = effects @ result.mixes["price"]
         group = estimation.tables[table.grid.names].grid.within(table.grid)
-        found[table.grid.names] = Selection(
-            effect[group], result.printer.rows_of(table, effect)[group]
-        )
+        base = None
+        if isinstance(table.grid, Knots):
+            weight = np.bincount(table.grid.groups.classes, table.sums.raw_weight)
+            base = float(table.grid.at_knots(effect)[heaviest(weight)])
+        rows = result.printer.rows_of(table, effect)
+        found[table.grid.names] = Selection(effect[group], rows[group], base)
     return found
 
 
@@ -89,7 +97,11 @@ def _finish(estimation: Estimation, draft: Draft, limits: Limits) -> Banded:
     check_new_levels(estimation, limits.max_change)
     limit = ChangeLimit(estimation.responses.rows[0], plan.old, plan.fixed, limits.max_change)
     try:
-        return draft.finish(draft.tables, [limit])
+        while True:
+            banded = draft.finish(draft.tables, [limit])
+            if (unseen := unseen_change(estimation, banded)) <= limit.margin + SPARE / 2:
+                return banded
+            limit.margin = MARGIN_GROWTH * unseen
     except InfeasibleError:
         names = ("monotonic_cst", "fixed", "structure", "controls", "max_parameters", "min_weight")
         raise ValueError(

@@ -30,6 +30,8 @@ def find_loadings(
     loadings: list[Loading] = []
     for name, old in prior.rating_tables.items():
         prices = dict(_loaded_prices(old, prior.handle_unknown))
+        if name in prior.curves and not _is_overridden(prior, name):
+            prices.pop(False, None)  # a fit gives a curve such a price of its own accord
         if skipped & set(old.columns):
             continue
         table = new.rating_tables.get(name)
@@ -57,6 +59,11 @@ def with_loadings(tariff: Tariff, loadings: Iterable[Loading]) -> Tariff:
         override = tariff.override_missing if is_missing else tariff.override_unknown
         tariff = override(name, multiplier * _price(table, is_missing), note=_NOTE)
     return tariff
+
+
+def _is_overridden(tariff: Tariff, table: str) -> bool:
+    actions = tariff.edits["action"][tariff.edits["table"] == table]
+    return bool(actions.isin(["override_unknown", "override_missing"]).any())
 
 
 def _loaded_prices(table: RatingTable, handle_unknown: str) -> Iterator[tuple[bool, float]]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skcollapse.autotariff.draft import Banded
+from skcollapse.autotariff.knots import Knots
 from skcollapse.autotariff.rules import has_classes
 from skcollapse.credibility import (
     Axis,
@@ -18,7 +19,7 @@ from skcollapse.credibility import (
     heaviest,
 )
 from skcollapse.inputs import UNKNOWN, Bands, Categories, Factor
-from skcollapse.tariff import RatingTable, Slope
+from skcollapse.tariff import Curve, Fallback, RatingTable, Slope
 from skcollapse.utils import BoolArray, FloatArray, IntArray, PlainState
 
 
@@ -48,6 +49,12 @@ class PrintedColumn:
     claims: FloatArray
     neutral: int | None
     has_classes: bool
+
+    @property
+    def median_level(self) -> int:
+        """The level of an ordered column that holds the middle of its weight."""
+        running = np.cumsum(self.weight[: self.levels.n_present])
+        return int(np.searchsorted(running, running[-1] / 2 * (1 - 1e-10)))
 
     def default_level(self, one_way: Axis | None) -> int:
         """The level of the fit whose price an unknown value takes, in every table."""
@@ -100,8 +107,11 @@ class Printer(PlainState):
         Every mix has the same groups, in the order that the `price_mix` gives them, and the same
         base groups. With `by_claims`, the tables' weights are claims rather than exposure.
         """
+        curves = {t.grid.names: t.grid for t in banded.tables if isinstance(t.grid, Knots)}
+        banded = _at_knots(banded)
         one_way = {t.grid.names[0]: t.grid.axes[0] for t in banded.tables if len(t.grid.axes) == 1}
         defaults = {name: c.default_level(one_way.get(name)) for name, c in self.columns.items()}
+        defaults |= {name: self.columns[name].median_level for (name,) in curves}
         position = {name: k for k, name in enumerate(self.columns)}
         pairs = sorted(
             zip(banded.tables, banded.effects, strict=True),
@@ -119,11 +129,15 @@ class Printer(PlainState):
             if np.ptp(effect) > 1e-12 or table.grid.names in self.given:
                 rank = self.rows_of(table, effects @ price_mix)
                 printed.append(self._table(table, effect, mix, rank, defaults, by_claims))
+                if (grid := curves.get(table.grid.names)) is not None:
+                    printed[-1] = _curve(printed[-1], grid, defaults[grid.names[0]])
         return printed, base_effect
 
     def rows_of(self, table: Table, effect: FloatArray) -> IntArray:
         """Each cell's row in the printed table: classes by `effect`, and others by first level."""
         grid = table.grid
+        if isinstance(grid, Knots):
+            return grid.groups.classes
         if len(grid.axes) == 1 and self.columns[grid.names[0]].has_classes:
             return effect.argsort(kind="stable").argsort()
         order = [grid.names.index(name) for name in self.orders[grid.names]]
@@ -177,6 +191,26 @@ class Printer(PlainState):
         if isinstance(levels, Bands) and levels.has_missing:  # then no value is unknown
             return levels, classes
         return levels, np.append(classes, axis.classes[defaults[axis.column]])
+
+
+def _at_knots(banded: Banded) -> Banded:
+    """The same tables, but that a curve has a cell for each of its rows."""
+    tables = list(banded.tables)
+    effects = list(banded.effects)
+    for k, table in enumerate(banded.tables):
+        if isinstance(table.grid, Knots):
+            tables[k] = table.grid.coarsen(table)
+            effects[k] = table.grid.at_knots(effects[k])
+    return replace(banded, tables=tables, effects=effects)
+
+
+def _curve(table: RatingTable, grid: Knots, default: int) -> RatingTable:
+    """A knot may be an extreme, so an unforeseen missing value is priced at the `default` level."""
+    curve = Curve.of(table, grid.knots, grid.logarithmic)
+    if curve.bands.has_missing:
+        return curve
+    price = np.exp(grid.basis[[default]] @ np.log(curve.relativity))
+    return replace(curve, fallback=Fallback(np.array([curve.n_groups]), price))
 
 
 def _neutral_level(estimation: Estimation, column: str) -> int | None:

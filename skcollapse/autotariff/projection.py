@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from skcollapse.autotariff.constraints import Limit, solve_within_limits
+from skcollapse.autotariff.knots import Knots
 from skcollapse.credibility import INTERCEPT, Grid, Predictor, Table, Term, passes, slices_of
 from skcollapse.engines import Rows
 from skcollapse.utils import FloatArray
@@ -77,6 +78,8 @@ class Projection:
 
 def _free_directions(table: Table) -> FloatArray:
     """A basis of the effects that the table may have. A pure one averages zero in every class."""
+    if isinstance(table.grid, Knots):
+        return table.grid.basis
     if not table.is_pure:
         return np.eye(table.grid.size)
     weighted = table.grid.margins().T * table.sums.exposure

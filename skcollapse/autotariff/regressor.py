@@ -54,6 +54,9 @@ class TariffRegressor(BaseCredibilityRegressor):
         The most that ``tariff_.n_parameters`` may be.
     max_bins : int, default=128
         A numeric column with more distinct values is first cut into this many bands, up to 1,000.
+    curves : bool or list of columns, default=False
+        Whether numeric columns, or those listed, get a `Curve` wherever that is a cheaper
+        description than bands. See ``docs/curves.md``.
     max_order : int, default=3
         The most columns in an interaction, up to 4.
     smoothing : float, default=1
@@ -108,6 +111,8 @@ class TariffRegressor(BaseCredibilityRegressor):
     (20, ['diesel', 'hybrid, petrol'])
     """
 
+    # The values of models that were pickled before these attributes existed.
+    curves: bool | Sequence[ColumnKey] = False
     _loadings: Sequence[Loading] = ()
 
     def __init__(
@@ -123,6 +128,7 @@ class TariffRegressor(BaseCredibilityRegressor):
         interactions: str | Sequence[Sequence[ColumnKey]] | None = "auto",
         max_parameters: int | None = None,
         max_bins: int = 128,
+        curves: bool | Sequence[ColumnKey] = False,
         max_order: int = 3,
         smoothing: float = 1.0,
         min_weight: float = 0.0,
@@ -146,6 +152,7 @@ class TariffRegressor(BaseCredibilityRegressor):
         self.interactions = interactions
         self.max_parameters = max_parameters
         self.max_bins = max_bins
+        self.curves = curves
         self.max_order = max_order
         self.smoothing = smoothing
         self.min_weight = min_weight

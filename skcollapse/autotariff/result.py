@@ -9,6 +9,7 @@ import pandas as pd
 
 from skcollapse.autotariff.banding import standard_price
 from skcollapse.autotariff.draft import Banded, Draft, coarsen_all, highest_price
+from skcollapse.autotariff.knots import n_rows
 from skcollapse.autotariff.printing import Printer
 from skcollapse.tariff import Tariff
 from skcollapse.utils import FloatArray
@@ -89,11 +90,11 @@ class Result:
         information = tables[0].book_information
         price = self.price
         highest = highest_price(banding, tables)
-        sizes = [table.grid.size for table in tables]
+        sizes = [n_rows(table.grid) for table in tables]
         while price < highest * self.price_step:
             price *= self.price_step
             grids = banding.band(tables, price)
-            if sizes == (sizes := [grid.size for grid in grids]):
+            if sizes == (sizes := [n_rows(grid) for grid in grids]):
                 continue
             banded = draft.finish(coarsen_all(tables, grids, banding))
             extra = 2 * information * (banded.losses - self.banded.losses)[: banding.n_priced].sum()

@@ -9,10 +9,13 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skcollapse.autotariff.banding import MANY_LEVELS, MAX_GROUPS, Banding, Rule
+from skcollapse.autotariff.curve_rules import check_curves, read_curves
+from skcollapse.autotariff.curves import CurveBanding
+from skcollapse.autotariff.knots import Knots
 from skcollapse.core import WEIGHT_SLACK
-from skcollapse.credibility import Plan, Table, is_unround
-from skcollapse.tariff import Slope, Tariff
-from skcollapse.utils import check_number, warn
+from skcollapse.credibility import Estimation, Plan, Table, is_unround
+from skcollapse.tariff import Curve, Slope, Tariff
+from skcollapse.utils import ColumnKey, check_number, warn
 
 #: The most classes of a nominal column with many levels.
 MAX_CLASSES = 12
@@ -81,6 +84,7 @@ class Limits:
     min_weight: float
     max_change: MaxChange | None
     in_use: tuple[str, ...]
+    curves: bool | Sequence[ColumnKey] | None = False
 
     @classmethod
     def of(cls, estimator: BaseEstimator) -> Self:
@@ -95,7 +99,8 @@ class Limits:
             _check_limited_prior(given["prior"], given["fixed"])
         in_use = tuple(name for name in _STEERING if given[name])
         sizes = given["max_zones"], given["max_parameters"], given["min_weight"]
-        return cls(*sizes, max_change, in_use)
+        check_curves(given.get("curves"))
+        return cls(*sizes, max_change, in_use, given.get("curves"))
 
     def among(self, *names: str) -> str:
         """Those of the parameters `names` that are set, in words."""
@@ -107,6 +112,16 @@ def _check_limited_prior(prior: Tariff | None, fixed: Tariff | None) -> None:
         raise ValueError("max_change needs prior, the tariff from which it limits the change.")
     if not _slopes(fixed) <= _slopes(prior):
         raise ValueError("max_change cannot allow for a slope in fixed that prior lacks.")
+    if not _ramps(fixed) <= _ramps(prior):
+        raise ValueError("max_change cannot allow for a curve in fixed that prior lacks.")
+
+
+def _ramps(tariff: Tariff | None) -> set[tuple[object, ...]]:
+    curves = tariff.curves.values() if isinstance(tariff, Tariff) else []
+    return {
+        (c.name, c.logarithmic, *((r.start, r.end, f"{r.gradient:.9e}") for r in c.ramps))
+        for c in curves
+    }
 
 
 def _slopes(tariff: Tariff | None) -> set[tuple[str, float]]:
@@ -114,10 +129,14 @@ def _slopes(tariff: Tariff | None) -> set[tuple[str, float]]:
     return {(term.name, term.coefficient) for term in terms if isinstance(term, Slope)}
 
 
-def read_banding(plan: Plan, limits: Limits, n_priced: int) -> Banding:
-    """The banding that a plan and its `limits` ask for."""
+def read_banding(estimation: Estimation, limits: Limits) -> Banding:
+    """The banding that an estimate's plan and the `limits` ask for."""
+    plan = estimation.plan
     rules = {column: _rule(plan, limits, column) for column in plan.levels}
-    return Banding(rules, plan.given, float(limits.min_weight), n_priced)
+    shared = rules, plan.given, float(limits.min_weight), estimation.responses.n_priced
+    is_limited = limits.max_change is not None
+    curves = read_curves(limits.curves, plan, estimation.source.census, is_limited)
+    return CurveBanding(*shared, curves=curves) if curves else Banding(*shared)
 
 
 def check_sizes(plan: Plan, limits: Limits, tables: Sequence[Table]) -> None:
@@ -127,7 +146,10 @@ def check_sizes(plan: Plan, limits: Limits, tables: Sequence[Table]) -> None:
         names = table.grid.names
         if limits.max_change is None or len(names) > 1 or names in plan.given:
             continue
-        least = table.sums.raw_weight.min()
+        weight = table.sums.raw_weight
+        if isinstance(table.grid, Knots):
+            weight = np.bincount(table.grid.groups.classes, weight)
+        least = weight.min()
         if least < limits.min_weight * (1 - WEIGHT_SLACK):
             warn(
                 f"Table {names[0]!r} has groups below min_weight, down to a weight of "
@@ -149,7 +171,8 @@ def _rule(plan: Plan, limits: Limits, column: str) -> Rule:
     max_groups = MAX_CLASSES if has_classes(plan, column) else MAX_GROUPS
     min_groups = 1
     kept = None
-    if (old := plan.prior_grid(column)) is not None:
+    was_curve = any(isinstance(t, Curve) and t.name == column for t in plan.steering.prior or [])
+    if (old := plan.prior_grid(column)) is not None and not was_curve:
         (axis,) = old.axes
         min_groups = axis.n_ordered or axis.size
         max_groups = max(max_groups, min_groups)

@@ -197,6 +197,8 @@ def _add_factors(add: Any) -> None:
 
 def _add_size(add: Any) -> None:
     add("--max-parameters", type=_count, metavar="N", help="the most parameters in the tariff")
+    curves = "interpolate in numeric columns, or in those listed, where that is cheaper than bands"
+    add("--curves", nargs="?", const=True, metavar="A,B", help=curves)
     add("--max-order", type=_count, metavar="N", help="the most columns in a new table, 1 to 4")
     add("--max-zones", type=_count, metavar="N", help="the most zones of --area")
     add("--smoothing", type=_positive, metavar="X", help="above 1 shrinks more and keeps less")

@@ -99,10 +99,18 @@ def make_model(book: FileBook, options: Namespace) -> TariffRegressor:
         monotonic_cst=book.roles.directions or None,
         area=area,
         graph=_read_graph(options, area),
+        curves=read_curves(options.curves, list(X)),
         verbose=sys.stderr.isatty(),
         **given,
         **book.decisions.settings(X),
     )
+
+
+def read_curves(given: bool | str | None, columns: Collection[str]) -> bool | list[str]:
+    """What ``--curves`` asks for. A column's own name may have a comma."""
+    if not isinstance(given, str):
+        return bool(given)
+    return [given] if given in columns else [name.strip() for name in given.split(",")]
 
 
 def _read_graph(options: Namespace, area: str | None) -> Neighbours | None:

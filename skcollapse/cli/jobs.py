@@ -172,7 +172,7 @@ def _parse(settings: dict[str, Any], command: str, path: Path) -> dict[str, Any]
 
 
 def _as_flags(name: str, value: Any, default: Any) -> list[str]:
-    if isinstance(default, bool):
+    if isinstance(default, bool) or (name == "curves" and isinstance(value, bool)):
         if not isinstance(value, bool):
             raise MisuseError(f"{name} must be true or false, not {value!r}.")
         return [flag_of(name)] if value else []
@@ -183,7 +183,7 @@ def _as_flags(name: str, value: Any, default: Any) -> list[str]:
         ]
     elif isinstance(value, dict) and name in ("controls", "on"):
         value = [f"{column}={text}" for column, text in value.items()]
-    elif isinstance(value, list) and name in ("amount", "cost", "during", "max_change"):
+    elif isinstance(value, list) and name in ("amount", "cost", "curves", "during", "max_change"):
         value = ",".join(_as_word(name, item) for item in value)
     items = value if isinstance(value, list) and isinstance(default, list) else [value]
     return [f"{flag_of(name)}={_as_word(name, item)}" for item in items]

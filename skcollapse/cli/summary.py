@@ -42,7 +42,8 @@ def summarise(
     width = max(map(len, tariff.terms), default=0)
     for name, table in tariff.rating_tables.items():
         extremes = f"{table.relativity.min():.2f} to {table.relativity.max():.2f}"
-        lines.append(f"  {name:<{width}}  {table.n_groups:>3} groups, relativities {extremes}")
+        rows = "knots" if name in tariff.curves else "groups"
+        lines.append(f"  {name:<{width}}  {table.n_groups:>3} {rows}, relativities {extremes}")
     controls = book.decisions.controls
     if controls:
         lines.append(f"Fitted but not rated: {', '.join(controls)}")

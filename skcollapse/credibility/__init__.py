@@ -13,7 +13,8 @@ from skcollapse.credibility.posterior import Hessian, Posterior
 from skcollapse.credibility.priors import COLUMN
 from skcollapse.credibility.regressor import CredibilityRegressor
 from skcollapse.credibility.run_kernels import best_runs
-from skcollapse.credibility.scales import is_unround
+from skcollapse.credibility.scales import is_unround, suited_scale
+from skcollapse.credibility.spread import Spread
 from skcollapse.credibility.tables import Table, TableEstimate, TableSums
 from skcollapse.credibility.terms import INTERCEPT, Axis, Grid, Names, Term, mean_by, slices_of
 

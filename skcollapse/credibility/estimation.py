@@ -1,7 +1,7 @@
 """The whole estimate, from a source of rows to the evidence on every table."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -23,7 +23,7 @@ from skcollapse.credibility.settings import Settings
 from skcollapse.credibility.tables import Table, purify
 from skcollapse.credibility.terms import INTERCEPT, Grid, Names, Term
 from skcollapse.engines import Coder, Rows, Source
-from skcollapse.tariff import Slope
+from skcollapse.inputs import Frame
 from skcollapse.utils import FloatArray, progress
 
 
@@ -81,7 +81,7 @@ class Estimation:
         The evidence on every fitted column and interaction, with the main effects moved out of
         the interactions.
     intercept : Table
-    offset_range : list of float or None
+    source : Source
     """
 
     plan: Plan
@@ -91,15 +91,14 @@ class Estimation:
     models: Sequence[JointModel]
     tables: Mapping[Names, Table]
     intercept: Table
-    offset_range: list[float] | None
+    source: Source
 
     @classmethod
     def run(cls, settings: Settings, source: Source) -> Self:
         """Read the rows, and fit a model to each response."""
         plan = read_plan(settings, source.census, get_family(settings.family))
-        slopes = [term.evaluate for term in plan.steering.fixed if isinstance(term, Slope)]
         has_prior = settings.prior is not None
-        coded = source.code(Coder(plan.levels, slopes, source.scale, has_prior))
+        coded = source.code(Coder(plan.levels, plan.steering.multipliers, source.scale, has_prior))
         # A column that the model may not use would part alike rows by effects that it never fits.
         coded = [rows.by_profile(plan.unused) for rows in coded]
         responses = Responses(coded, has_prior)
@@ -126,9 +125,12 @@ class Estimation:
             )
         tables = _tabulate(plan, models, responses.counted)
         intercept = tables.pop(())
-        return cls(
-            plan, nesting, responses, level_sums, models, tables, intercept, source.offset_range
-        )
+        return cls(plan, nesting, responses, level_sums, models, tables, intercept, source)
+
+    @property
+    def offset_range(self) -> list[float] | None:
+        """The usual sizes of the offset, if there is one."""
+        return self.source.offset_range
 
     @property
     def rated(self) -> list[Table]:
@@ -167,6 +169,12 @@ class Estimation:
         ]
         observed = self.responses.observed(part)
         return balance(self.responses.rows[0], self.plan, terms, level, controls, observed)
+
+    def with_multipliers(self, multipliers: Sequence[Callable[[Frame], FloatArray]]) -> Self:
+        """For `balance`: the book is read again, and each row's price gets these `multipliers`."""
+        every = [*self.plan.steering.multipliers, *multipliers]
+        coder = Coder(self.plan.levels, every, self.source.scale, self.responses.has_prior)
+        return replace(self, responses=replace(self.responses, rows=self.source.code(coder)))
 
     def _controls(self, response: int) -> list[Term]:
         terms = self.models[response].predictor.terms

@@ -22,10 +22,14 @@ Z = float(special.ndtri(0.975))
 
 
 class Selection(NamedTuple):
-    """What is charged in each cell of a table of the estimate, and the row that prints it."""
+    """What is charged in each cell of a table of the estimate, and the row that prints it.
+
+    Along a curve the effect moves within a row, and `base` is that at the base row's knot.
+    """
 
     effect: FloatArray
     row: IntArray
+    base: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +131,7 @@ def _by_cell(estimation: Estimation, table: Table, selected: Selection | None) -
     controls = estimation.plan.controls
     mix = estimation.responses.mixes["price"]
     weight = table.sums.raw_weight
-    charged, row = selected or (np.zeros(len(weight)), np.zeros(len(weight), dtype=np.intp))
+    charged, row, base = selected or Selection(0 * weight, np.zeros(len(weight), dtype=np.intp))
     group = pd.factorize(row)[0]
     in_base = group == heaviest(np.bincount(group, weight))
     if table.grid.names[0] in controls:
@@ -135,6 +139,8 @@ def _by_cell(estimation: Estimation, table: Table, selected: Selection | None) -
         in_base = np.arange(len(weight)) == (heaviest(weight) if code is None else code)
     effect = table.effects @ mix
     indicated = effect - table.mean_of(in_base) @ effect
+    if base is not None:
+        indicated += table.mean_of(in_base) @ charged - base
     margin = Z * np.sqrt(table.contrast_variance(mix, in_base))
     # A level's credibility is its leverage: how far its estimate follows its own experience.
     everywhere = np.ones(len(weight), dtype=bool)
@@ -151,7 +157,7 @@ def _by_cell(estimation: Estimation, table: Table, selected: Selection | None) -
         "lower": indicated - margin,
         "upper": indicated + margin,
         "credibility": credibility.clip(0, 1),
-        "relativity": charged - charged[in_base][0],
+        "relativity": charged - (charged[in_base][0] if base is None else base),
         "group": 1 + row,
     }
 

@@ -15,6 +15,7 @@ from skcollapse.core import (
 )
 from skcollapse.credibility.given_tables import every_label, refine, term_of_table
 from skcollapse.credibility.settings import Settings
+from skcollapse.credibility.spread import Spread
 from skcollapse.credibility.steering import Steering, check_apart
 from skcollapse.credibility.terms import Axis, Grid, Names, Term
 from skcollapse.engines import Census
@@ -29,7 +30,7 @@ from skcollapse.inputs import (
     learn_levels,
 )
 from skcollapse.spatial import AreaMap, read_map
-from skcollapse.tariff import Slope
+from skcollapse.tariff import Curve, RatingTable, Slope
 from skcollapse.utils import IntArray, preview
 
 MAX_COLUMNS = 1000
@@ -138,7 +139,7 @@ def read_plan(settings: Settings, census: Census, family: Family) -> Plan:
     check_apart("controls", steering.controls, "interactions", interacting)
     check_apart("controls", steering.controls, "monotonic_cst", directions)
 
-    old = [term_of_table(table, levels) for table in steering.prior or []]
+    old = [_old_term(table, steering, levels, census) for table in steering.prior or []]
     fixed = [term_of_table(table, levels) for table in steering.fixed_tables]
     _check_fixed_directions(fixed, steering, directions)
     structure = [term_of_table(table, levels).grid for table in steering.structure]
@@ -165,13 +166,27 @@ def read_plan(settings: Settings, census: Census, family: Family) -> Plan:
         fixed=fixed,
         old=old,
         prior=prior,
-        given=_given_grids(structure, prior),
+        given=_given_grids(_without_curves(structure, steering), prior),
         directions=directions,
         listed=listed,
         searches=is_auto and settings.max_order > 1 and not steering.is_whole_structure,
         area=area,
         map_edges=_map_edges(area_map, levels),
     )
+
+
+def _old_term(
+    table: RatingTable, steering: Steering, levels: Mapping[str, Factor], census: Census
+) -> Term:
+    if isinstance(table, Curve) and table in steering.moving_curves:
+        return Spread.of(levels[table.name], census).term(table)
+    return term_of_table(table, levels)
+
+
+def _without_curves(structure: list[Grid], steering: Steering) -> list[Grid]:
+    """A given curve is estimated by level, and then drawn through its knots."""
+    pairs = zip(structure, steering.structure, strict=True)
+    return [grid for grid, table in pairs if not isinstance(table, Curve)]
 
 
 def _read_map(settings: Settings, census: Census, area: str) -> AreaMap:
@@ -188,7 +203,7 @@ def _read_levels(
     frame = census.frame
     nominal = frame.resolve_all(settings.nominal, "nominal")
     directions = frame.resolve_keys(settings.monotonic_cst, "monotonic_cst")
-    structured = {table.name for table in steering.structure}
+    structured = {table.name for table in steering.structure if not isinstance(table, Curve)}
     levels: dict[str, Factor] = {}
     for name in sorted(frame.names):
         given = steering.factors(name)

@@ -1,6 +1,6 @@
 """What the user has decided before the fit: controls, fixed tables, given groups and a prior."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,7 +8,8 @@ from skcollapse.core import Family
 from skcollapse.credibility.given_tables import table_of_structure
 from skcollapse.credibility.settings import Settings
 from skcollapse.inputs import Factor, Frame
-from skcollapse.tariff import RatingTable, Slope, Tariff
+from skcollapse.tariff import Curve, RatingTable, Slope, Tariff
+from skcollapse.utils import FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,18 @@ class Steering:
     def fixed_tables(self) -> list[RatingTable]:
         """The fixed terms that are not slopes."""
         return [term for term in self.fixed if isinstance(term, RatingTable)]
+
+    @property
+    def multipliers(self) -> list[Callable[[Frame], FloatArray]]:
+        """What the fixed terms charge beyond the groups of their tables, row by row."""
+        slopes = [term.evaluate for term in self.fixed if isinstance(term, Slope)]
+        return [*slopes, *(term.rise for term in self.fixed if isinstance(term, Curve))]
+
+    @property
+    def moving_curves(self) -> list[Curve]:
+        """The prior's curves, but for those of a column whose curve is fixed."""
+        held = {term.name for term in self.fixed if isinstance(term, Curve)}
+        return [t for t in self.prior or [] if isinstance(t, Curve) and t.name not in held]
 
     def factors(self, column: str) -> list[Factor]:
         """The levels that the given tables have of a column."""

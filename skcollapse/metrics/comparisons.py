@@ -13,7 +13,7 @@ import pandas as pd
 
 from skcollapse.inputs import UNKNOWN, Categories, Cross
 from skcollapse.metrics.experience import Experience, log_relativities, mean_by_code
-from skcollapse.tariff import RatingTable, Tariff
+from skcollapse.tariff import Curve, RatingTable, Tariff
 from skcollapse.utils import BoolArray, FloatArray, IntArray
 
 
@@ -33,6 +33,16 @@ class Comparison:
             return None
         effect = np.sum([log_relativities(term, self.book) for term in alike], axis=0)
         return self._mean(effect + self._shift(effect))
+
+    def of_curve(self) -> dict[str, FloatArray]:
+        """The table's own relativities and intervals, which along a curve differ within a group."""
+        shares = self.table.shares(self.book.frame)
+        shares.eliminate_zeros()
+        statistics = self.table.statistics()
+        return {
+            name: self._mean((shares @ np.log(statistics[name]))[self.book.sample.kept])
+            for name in ("relativity", "lower", "upper")
+        }
 
     def indicated(self, model: Any) -> dict[str, FloatArray]:
         """A `TariffRegressor`'s unbanded estimate and its interval, if it has one of the table."""
@@ -60,17 +70,31 @@ class Comparison:
         table = self.table
         unedited = np.where(np.isnan(table.unedited), table.relativity, table.unedited)
         prices = np.concatenate([unedited, table.prices[table.n_groups :]])
-        positions = table.locate_rows(self.book.frame)[self.book.sample.kept]
-        return self._at_reference(np.log(prices)[positions])
+        effect = table.shares(self.book.frame) @ np.log(prices)
+        return self._at_reference(effect[self.book.sample.kept])
 
     def _at_reference(self, effect: FloatArray) -> float:
         rows = self._in_reference
+        if isinstance(self.table, Curve) and not rows.all():
+            return float(self._at_knots(effect)[reference_group(self.table)])
         return float(np.average(effect[rows], weights=self.book.sample.weight[rows]))
+
+    def _at_knots(self, effect: FloatArray) -> FloatArray:
+        """A curve's rows hold values at knots, so a least-squares fit stands in for their means."""
+        sample = self.book.sample
+        shares = self.table.shares(self.book.frame)[np.flatnonzero(sample.kept)]
+        weighted = shares.T * np.where(np.isnan(effect), 0, sample.weight)
+        gram = (weighted @ shares).toarray()
+        fitted = np.linalg.lstsq(gram, weighted @ np.nan_to_num(effect), rcond=1e-12)[0]
+        return np.where(gram.diagonal() > 0, fitted, np.nan)[: self.table.n_groups]
 
     def _shift(self, effect: FloatArray) -> float:
         return self._own - self._at_reference(effect)
 
     def _mean(self, effect: FloatArray) -> FloatArray:
+        is_curve = isinstance(self.table, Curve) and self.n_codes == self.table.n_groups
+        if is_curve and np.array_equal(self.codes, self.book.encode(self.table)):
+            return np.exp(self._at_knots(effect))
         codes = np.where(np.isnan(effect), UNKNOWN, self.codes)
         return np.exp(mean_by_code(codes, effect, self.book.sample.weight, self.n_codes))
 

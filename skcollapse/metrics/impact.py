@@ -84,14 +84,8 @@ def implied_tariff(tariff: Tariff, book: Experience, premium: FloatArray) -> Tar
     if not tables:
         return Tariff(1, [], link=tariff.link)
     root = np.sqrt(book.sample.weight / book.sample.weight.sum())
-    rows = np.arange(len(root))
-    blocks = [
-        sparse.csc_array(
-            (root, (rows, table.locate_rows(book.frame)[book.sample.kept])),
-            shape=(len(rows), len(table.prices)),
-        )
-        for table in tables
-    ]
+    rows = np.flatnonzero(book.sample.kept)
+    blocks = [table.shares(book.frame)[rows] * root[:, None] for table in tables]
     for term in tariff.terms.values():
         if isinstance(term, Slope):
             effect = root * log_relativities(term, book)

@@ -12,7 +12,7 @@ from skcollapse.core import Family, Grouping
 from skcollapse.inputs import Bands, ByColumn, Factor, Levels, display, plain
 from skcollapse.metrics.comparisons import Comparison
 from skcollapse.metrics.experience import Experience, ratio_of
-from skcollapse.tariff import RatingTable, Slope, Tariff, word_levels
+from skcollapse.tariff import Curve, RatingTable, Slope, Tariff, word_levels
 from skcollapse.utils import ColumnKey, FloatArray, IntArray, preview, suggest
 
 T = TypeVar("T")
@@ -40,8 +40,10 @@ def tabulate(
         refined = refine(table, book, min_share)
         rows = by_level(refined)
         codes = book.encode(refined.levels)
-    rows = with_observed(rows, book, codes)
     comparison = Comparison(table, book, codes, len(rows))
+    if isinstance(table, Curve) and min_share is not None:
+        rows.update(pd.DataFrame(comparison.of_curve()))
+    rows = with_observed(rows, book, codes)
     if model is not None:
         indicated = comparison.indicated(model)
         if min_share is None:  # the group's own interval is the true one
@@ -55,8 +57,13 @@ def tabulate(
 
 
 def by_group(table: RatingTable) -> pd.DataFrame:
-    """A row a group: its ``label``, ``group``, ``weight``, ``relativity`` and interval."""
+    """A row a group: its ``label``, ``group``, ``weight``, ``relativity`` and interval.
+
+    In a curve, ``slopes`` tells whether the price moves on to that of the next row.
+    """
     rows = table.to_frame()[["group", "weight", "relativity", "lower", "upper"]]
+    if isinstance(table, Curve):
+        rows = rows.assign(slopes=table.to_frame()["knot"].notna())
     return rows.rename(columns={"group": "label"}).assign(group=range(table.n_groups))
 
 
@@ -64,7 +71,18 @@ def by_level(table: RatingTable) -> pd.DataFrame:
     """As `by_group`, but a row a level."""
     rows = by_group(table).iloc[table.assignment].reset_index(drop=True)
     weight = np.nan if table.level_weight is None else table.level_weight
+    if isinstance(table, Curve):
+        rows = _along_curve(rows, table)
     return rows.assign(label=level_labels(table.levels), weight=weight)
+
+
+def _along_curve(rows: pd.DataFrame, curve: Curve) -> pd.DataFrame:
+    """The `rows` of a curve's levels, each priced at its lowest value."""
+    bands = curve.bands
+    values = np.array([*(bands.points or bands.bounds[:-1]), np.nan], dtype=float)[: len(bands)]
+    rise = curve.at(values) / rows["relativity"]
+    prices = {name: rows[name] * rise for name in ("relativity", "lower", "upper")}
+    return rows.assign(**prices, slopes=rows["slopes"] & ~np.isnan(values))
 
 
 def one_way(grouping: Grouping, family: Family, mean: FloatArray) -> FloatArray:
@@ -123,7 +141,8 @@ def refine(table: RatingTable, book: Experience, min_share: float = MIN_SHARE) -
     new = replace(old.with_edges(edges[1:]), points=tuple(map(plain, points)))
     codes = np.searchsorted(old.edges, edges, side="right")
     assignment = table.assignment[np.append(codes, old.n_present)[: len(new)]]
-    return RatingTable(new, assignment, table.weight, table.relativity, table.lower, table.upper)
+    prices = table.relativity, table.lower, table.upper
+    return table.lend_shape(RatingTable(new, assignment, table.weight, *prices))
 
 
 def level_labels(levels: Levels) -> list[str]:

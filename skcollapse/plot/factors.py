@@ -128,9 +128,10 @@ def draw_rows(
 ) -> None:
     """Draw whichever columns of `tabulate` the `rows` have. The key calls the groups `name`."""
     starts = np.flatnonzero(np.diff(rows["group"], prepend=-1))
-    handles = [_draw_groups(ax, rows, starts, name)]
+    is_curve = "slopes" in rows
+    handles = [_draw_curve(ax, rows, name) if is_curve else _draw_groups(ax, rows, starts, name)]
     low, high = _limits(rows)
-    if write_values:
+    if write_values and not is_curve:
         _write_values(ax, rows, starts, high - low)
     if "observed" in rows:
         handles.append(_draw_observed(ax, rows, low, high))
@@ -209,6 +210,24 @@ def _draw_groups(ax: Axes, rows: pd.DataFrame, starts: IntArray, name: str) -> A
     lines = ax.hlines(runs["relativity"], left, right, style.BLUE, lw=2.4, label=name, zorder=3)
     lines.set_rasterized(len(runs) > style.MAX_VECTOR_SHAPES)
     return lines
+
+
+def _draw_curve(ax: Axes, rows: pd.DataFrame, name: str) -> Artist:
+    """A line through the points, which is level across flat groups and broken at their steps."""
+    corners = []
+    is_joined = False
+    for x, row in enumerate(rows[["slopes", "relativity", "lower", "upper"]].to_numpy(float)):
+        slopes, *heights = row
+        if not is_joined and not slopes:
+            corners.append([x - 0.5, *heights])
+        corners.append([x, *heights])
+        if not slopes:
+            corners += [[x + 0.5, *heights], [np.nan] * 4]
+        is_joined = slopes
+    at, relativity, lower, upper = np.transpose(corners)
+    ax.fill_between(at, lower, upper, color=style.BLUE, alpha=0.18, linewidth=0)
+    look: dict[str, Any] = {"color": style.BLUE, "lw": 2.4, "solid_capstyle": "butt", "zorder": 3}
+    return ax.plot(at, relativity, label=name, **look)[0]
 
 
 def _write_values(ax: Axes, rows: pd.DataFrame, starts: IntArray, span: float) -> None:

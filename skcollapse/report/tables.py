@@ -15,7 +15,7 @@ from skcollapse.report.books import part_tariffs
 from skcollapse.report.grids import grid
 from skcollapse.report.markup import IN_FULL, Html, amounts, chart, formatted, note, table, tag
 from skcollapse.report.review import Review
-from skcollapse.tariff import RatingTable, Slope, Tariff
+from skcollapse.tariff import Curve, RatingTable, Slope, Tariff, word_interpolation
 from skcollapse.utils import FloatArray
 
 #: A table is cut off after this many rows.
@@ -175,7 +175,7 @@ def _group_table(review: Review, name: str, parts: dict[str, FloatArray]) -> Ite
     numbers = _sizes(review, name) | _prices(review.tariff, term, ".3f")
     numbers |= {part: formatted(values, ".3f") for part, values in parts.items()}
     numbers |= _changes(review, name)
-    notes = []
+    notes = [word_interpolation(term)] if isinstance(term, Curve) else []
     for book in review.books:
         seen = metrics.summarise_groups(term, book.experience)
         numbers[f"A/E, {book.basis}"] = formatted(seen["ratio"], ".2f")

@@ -2,6 +2,7 @@
 
 from skcollapse.tariff.base import recorded_ranges
 from skcollapse.tariff.comparison import CHANGE_EDGES, spread_of_changes
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.exports.dialects import BOOK, Dialect, get_dialect
 from skcollapse.tariff.exports.excel import CALCULATOR_WIDTHS, new_workbook, write_cover
 from skcollapse.tariff.exports.json_reader import check_keys, inside, parse_json, read_document
@@ -16,11 +17,11 @@ from skcollapse.tariff.large_losses import CappedLosses, cap_losses
 from skcollapse.tariff.links import balancing_factor, rate_of
 from skcollapse.tariff.rounding import describe_steering, round_tariff
 from skcollapse.tariff.slope import Slope
-from skcollapse.tariff.table import RatingTable
+from skcollapse.tariff.table import Fallback, RatingTable
 from skcollapse.tariff.tariff import Tariff, tariff_of_rates
 from skcollapse.tariff.typical import typical_risk
 from skcollapse.tariff.wording.edits import word_edits
-from skcollapse.tariff.wording.groups import HEADINGS, Wording, word_levels
+from skcollapse.tariff.wording.groups import HEADINGS, Wording, word_interpolation, word_levels
 from skcollapse.tariff.wording.settings import predicted, with_unit, word_rate, word_settings
 
-__all__ = ["CappedLosses", "RatingTable", "Slope", "Tariff", "cap_losses"]
+__all__ = ["CappedLosses", "Curve", "RatingTable", "Slope", "Tariff", "cap_losses"]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from skcollapse.core import assign_groups, check_offset, check_units, read_offset
 from skcollapse.inputs import ByColumn, Frame
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.links import LINKS, ODDS_NOTE, OFFSET_NOTE, rate_of
 from skcollapse.tariff.product import Term
 from skcollapse.tariff.quotes import quote
@@ -78,11 +79,17 @@ class BaseTariff:
         return {name: t for name, t in self.terms.items() if isinstance(t, RatingTable)}
 
     @property
+    def curves(self) -> dict[str, Curve]:
+        """Those of the `rating_tables` that interpolate."""
+        return {name: t for name, t in self.terms.items() if isinstance(t, Curve)}
+
+    @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """A frame a term, a row a group: ``group, weight, relativity, lower, upper, unknown``.
 
         ``unknown`` is the relativity of a value that the table does not list, or NaN if that has
         no price. An edit adds ``indicated``, and `refit` adds ``std_error`` and ``p_value``.
+        A curve has ``knot`` and ``interpolation``.
         """
         frames = {}
         for name, term in self.terms.items():

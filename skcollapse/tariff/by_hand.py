@@ -19,6 +19,7 @@ from skcollapse.inputs import (
     natural_order,
     plain,
 )
+from skcollapse.tariff.curve import SCALES, Curve
 from skcollapse.tariff.grid import grid_shape, unknown_cells
 from skcollapse.tariff.product import Term
 from skcollapse.tariff.slope import Slope
@@ -45,6 +46,10 @@ def read_table(key: str | tuple[str, ...], given: Any) -> Term:
     """The table of the columns `key` that `given` spells out, in a form of `Tariff.from_tables`."""
     names = list(map(str, key)) if isinstance(key, tuple) else [str(key)]
     try:
+        if isinstance(given, Curve):
+            if given.columns != names:
+                raise ValueError(f"the curve reads another column, {given.name!r}.")
+            return given
         if isinstance(given, pd.DataFrame):
             return _from_frame(names, given)
         if isinstance(given, Mapping | pd.Series):
@@ -109,7 +114,21 @@ def _from_frame(names: list[str], frame: pd.DataFrame) -> Term:
     weight = frame["weight"].astype(float) if "weight" in frame else np.full(len(frame), np.nan)
     groups = list(map(_Group, boxes, frame["relativity"], weight))
     unknown = frame["unknown"].iloc[0] if is_printed and "unknown" in frame else math.nan
-    return _table(names, groups, unknown)
+    return _with_knots(_table(names, groups, unknown), frame)
+
+
+def _with_knots(table: RatingTable, frame: pd.DataFrame) -> RatingTable:
+    """The curve of a frame that has knots, as those of `Tariff.tables` do."""
+    has_knots = "knot" in frame and "knot" not in table.columns
+    if not has_knots or not (is_sloping := frame["knot"].notna()).any():
+        return table
+    scales = set(frame["interpolation"][is_sloping]) if "interpolation" in frame else {SCALES[0]}
+    if len(scales) > 1 or not scales <= set(SCALES):
+        raise ValueError(
+            f"the rows that have a knot need one interpolation, 'linear' or 'log', not "
+            f"{preview(scales)}."
+        )
+    return Curve.of(table, frame["knot"][is_sloping], SCALES[1] in scales)
 
 
 def _parse_label(label: str, n_columns: int) -> list[list[list[Any]]]:

@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skcollapse.core import read_vector
-from skcollapse.inputs import Bands, Column, Frame, display, learn_levels
+from skcollapse.inputs import Bands, Column, Frame, display, learn_levels, plain
 from skcollapse.tariff.base import BaseTariff
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.product import Term, refine, signature
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
@@ -204,7 +205,9 @@ def _relativity(term: Term | None, frame: Frame) -> FloatArray:
 
 def _difference(before: Term | None, after: Term | None) -> pd.DataFrame:
     """The ``group``, ``weight``, ``old`` and ``new`` of a pair of terms. An absent one is 1."""
-    if isinstance(before, RatingTable) and isinstance(after, RatingTable):
+    if isinstance(before, Curve) or isinstance(after, Curve):
+        rows = _difference_at_knots(before, after)
+    elif isinstance(before, RatingTable) and isinstance(after, RatingTable):
         rows = _refined_difference(before, after)
     else:
         frames = [None if term is None else term.to_frame() for term in (before, after)]
@@ -219,6 +222,21 @@ def _difference(before: Term | None, after: Term | None) -> pd.DataFrame:
         # Slopes of different origins also differ by a constant.
         rows.loc[len(rows)] = [f"at {before.origin:g}", np.nan, 1.0, after.rebase(before.origin)[1]]
     return rows
+
+
+def _difference_at_knots(before: Term | None, after: Term | None) -> pd.DataFrame:
+    """A curve has no one relativity for a band, so both terms are read at all knots and edges."""
+    tables = [term for term in (before, after) if isinstance(term, RatingTable)]
+    edges = {edge for table in tables for edge in table.edges.tolist()}
+    points = sorted(edges.union(*(table.knots for table in tables if isinstance(table, Curve))))
+    values = [np.nextafter(points[0], -np.inf), *points]
+    labels = [f"under {plain(points[0])}", *(f"at {plain(point)}" for point in points)]
+    if any(table.factors[0].has_missing for table in tables):
+        values.append(np.nan)
+        labels.append(display(None))
+    frame = Frame(pd.DataFrame({tables[0].name: values}))
+    old, new = (_relativity(term, frame) for term in (before, after))
+    return pd.DataFrame({"group": labels, "weight": np.nan, "old": old, "new": new})
 
 
 def _refined_difference(before: RatingTable, after: RatingTable) -> pd.DataFrame:

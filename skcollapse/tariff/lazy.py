@@ -23,6 +23,7 @@ from skcollapse.inputs import (
     with_days,
 )
 from skcollapse.tariff.base import BaseTariff
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.grid import coarsen, merge_slots
 from skcollapse.tariff.links import OFFSET_NOTE
 from skcollapse.tariff.overflow import exponent_range, slopes_of
@@ -54,6 +55,8 @@ def add_rate(tariff: BaseTariff, frame: Any, column: str) -> Any:
         key = f"_cell{position}"
         cells[key], prices = book.locate(table)
         product *= _look_up(nw.col(key), prices)
+    for curve in tariff.curves.values():
+        product *= book.rise(curve)
     if slopes_of(tariff):
         product *= book.exponent(tariff).exp()
     rate = nw.col("_product")
@@ -97,6 +100,18 @@ class _LazyBook:
             classes, prices = merge_slots(prices, axis)
             cell = cell * prices.shape[axis] + self._classify(factor, classes)
         return cell, prices.ravel()
+
+    def rise(self, curve: Curve) -> nw.Expr:
+        """Each row's relativity over that of its group."""
+        value = self._numbers(curve.name)
+        exponent = double(0)
+        for ramp in curve.ramps:
+            start, end = double(ramp.start), double(ramp.end)
+            is_inside = ((value >= start) & (value < end)).fill_null(False)
+            inside = nw.when(is_inside).then(value).otherwise(start)
+            distance = (inside / start).log() if curve.logarithmic else inside - start
+            exponent += distance * double(ramp.gradient)
+        return exponent.exp()
 
     def exponent(self, tariff: BaseTariff) -> nw.Expr:
         """The logarithm of the relativity of all slopes together."""

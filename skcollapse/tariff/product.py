@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from skcollapse.core import renumber
 from skcollapse.inputs import UNKNOWN, Bands, Categories, Factor, distinct, natural_order
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.grid import coarsen, known_cells, n_slots, unknown_cells
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
@@ -48,6 +49,8 @@ def multiply_terms(terms: Iterable[Term], strict: Sequence[Term] = ()) -> tuple[
     scale = 1.0
     for term in terms:
         key = signature(term)
+        if isinstance(term, Curve):  # only a product with the same knots is again a curve
+            key = key, term.knots, tuple(term.edges), term.logarithmic
         other = merged.get(key)
         if isinstance(other, Slope) and isinstance(term, Slope):
             moved, factor = term.rebase(other.origin)
@@ -128,6 +131,7 @@ def _multiply_tables(
     if base is not None and _prices_unknown_as_base(left) and _prices_unknown_as_base(right):
         grid = np.where(unknown_cells(refined.factors), base, grid)
     table = RatingTable.from_grid(refined.factors, grid, refined.weight, relativity, **columns)
+    table = left.lend_shape(table)
     if base is not None and left.relativity[left.base] == right.relativity[right.base] == 1:
         return table.rebase(base)
     return table, 1.0

@@ -16,6 +16,7 @@ import numpy as np
 
 from skcollapse.core import MIN_BOOK_ROWS
 from skcollapse.inputs import Bands, Factor, Records, as_days
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.product import Term
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
@@ -58,10 +59,17 @@ def _relativity(term: Term, record: Mapping[Any, Any]) -> float:
         if exponent > _MAX_EXPONENT:
             raise LookupError
         return float(np.exp(exponent))  # math.exp may differ from it in the last digit
+    if isinstance(term, Curve):
+        return _on_curve(term, _value(record, term.name))
     if (finders := _FINDERS.get(term)) is None:
         finders = _FINDERS[term] = [(factor.name, _finder(factor)) for factor in term.factors]
     cell = [find(_value(record, name)) for name, find in finders]
     return term.relativity.item(term.grid.item(*cell))
+
+
+def _on_curve(curve: Curve, value: Any) -> float:
+    is_missing = curve.bands.has_missing and _is_missing(value)
+    return curve.at(math.nan if is_missing else _number(value)).item()
 
 
 def _value(record: Mapping[Any, Any], name: str) -> Any:

@@ -166,10 +166,9 @@ def _block(term: Term, frame: Frame, response: Response, alpha: float) -> _Block
         groups = np.zeros(1, dtype=np.intp)
         return _Block(column, groups, held=np.zeros(1), offset=np.zeros(len(weight)), centre=centre)
 
-    group = term.locate_rows(frame)[kept]
-    n_prices = len(term.prices)
-    group_weight = np.bincount(group, weight, n_prices)
-    weighted_y = np.bincount(group, weight * response.y[kept], n_prices)
+    columns = term.shares(frame)[np.flatnonzero(kept).astype(np.int32)]
+    group_weight = weight @ columns
+    weighted_y = (weight * response.y[kept]) @ columns
     # Without a penalty, a group that has no claims would get the relativity 0.
     has_estimate = group_weight > 0
     if not alpha:
@@ -190,9 +189,9 @@ def _block(term: Term, frame: Frame, response: Response, alpha: float) -> _Block
     # Thin groups come first, so that of aliased groups the most exposed are left at 1.
     groups = np.argsort(group_weight, kind="stable")
     groups = groups[has_estimate[groups] & (groups != reference)]
-    columns = _indicators(group, n_prices)
     claim_free = np.flatnonzero((~has_estimate & (group_weight > 0))[: term.n_groups])
-    return _Block(columns[:, groups], groups, held, held[group], reference, columns[:, claim_free])
+    offset = columns @ held
+    return _Block(columns[:, groups], groups, held, offset, reference, columns[:, claim_free])
 
 
 def _indicators(codes: IntArray, n_codes: int) -> sparse.csc_array:

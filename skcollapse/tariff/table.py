@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
 
 from skcollapse.core import GroupedLevels, Grouping
 from skcollapse.inputs import UNKNOWN, Bands, Factor, Frame
@@ -233,6 +234,16 @@ class RatingTable(GroupedLevels):
     def locate_rows(self, frame: Frame) -> IntArray:
         """The position in `prices` of each row's relativity."""
         return self._look_up(frame, np.arange(len(self.prices)))[0]
+
+    def shares(self, frame: Frame) -> sparse.csc_array:
+        """The matrix that takes the logarithms of `prices` to each row's log relativity."""
+        cells = np.arange(frame.n_rows, dtype=np.int32), self.locate_rows(frame).astype(np.int32)
+        shape = frame.n_rows, len(self.prices)
+        return sparse.csc_array((np.ones(frame.n_rows), cells), shape=shape)
+
+    def lend_shape(self, table: "RatingTable") -> "RatingTable":
+        """`table`, which was rebuilt from this one's bands, interpolating where this one does."""
+        return table
 
     def _look_up(self, frame: Frame, by_group: NDArray[Any]) -> tuple[NDArray[Any], bool]:
         """Levels are matched on distinct values, so a row costs one look-up for each column."""

@@ -43,7 +43,7 @@ class Tariff(EditableTariff):
     Parameters
     ----------
     base_rate : float
-    tables : iterable of RatingTable or Slope
+    tables : iterable of RatingTable, Curve or Slope
     handle_unknown : {"base", "error"}, default="base"
         Whether an unknown level is priced, with a warning, or refused.
     metadata : dict, optional
@@ -146,6 +146,7 @@ class Tariff(EditableTariff):
             - ``(edges, relativities)`` for bands, with one more relativity than edges.
             - A frame with those columns, ``relativity`` and optionally ``weight``; or a frame
               of `tables`.
+            - A `Curve`, such as ``Curve.from_knots("age", {18: 2, 30: 1})``.
 
             Unknown levels get the relativity 1, or with weights that of the most exposed group.
         base_rate : float, default=1.0

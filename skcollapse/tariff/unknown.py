@@ -77,7 +77,7 @@ def _with_new_group(
     edited = RatingTable.from_grid(factors, np.where(cells, len(table.prices), grid), **columns)
     if len(edited.levels) == len(table.levels) and table.level_weight is not None:
         edited = edited.with_level_weight(table.level_weight)
-    return replace(edited, wald_test=table.wald_test)
+    return table.lend_shape(replace(edited, wald_test=table.wald_test))
 
 
 def _missing_cells(factors: Sequence[Factor]) -> BoolArray:

@@ -102,7 +102,7 @@ def in_spark(spark, rows):
 
 
 @pytest.mark.engines
-@pytest.mark.parametrize("case", ["strict", "both sides", "random"])
+@pytest.mark.parametrize("case", ["strict", "both sides", "random", "curves"])
 def test_joins_in_spark(spark, case):
     tariff, X = CASES[case]
     tables = tariff.to_lookup_tables() | {"policies": X.assign(id=range(len(X)))}
@@ -134,3 +134,13 @@ def test_dates_in_dask():
     assert_allclose(dated_tariff().with_rate(book).compute()["rate"], DATED_PRICES)
     cells = aggregate(book, "y", columns=["start"], max_bins=2)
     assert cells.X["start"].dropna().astype(str).tolist() == ["1960-01-01", "2020-01-01"]
+
+
+@pytest.mark.engines
+def test_curves_in_spark(spark):
+    tariff, X = CASES["curves"]
+    book = in_spark(spark, X.assign(id=range(len(X))))
+    book.createOrReplaceTempView("policies")
+    for priced in (spark.sql(tariff.to_sql("policies", "spark")), tariff.with_rate(book)):
+        prices = [row.rate for row in priced.orderBy("id").collect()]
+        assert_allclose(prices, tariff.predict(X), rtol=1e-12)

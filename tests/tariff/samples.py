@@ -7,7 +7,7 @@ import pandas as pd
 
 from skcollapse.inputs.levels import Bands, Categories
 from skcollapse.inputs.values import natural_order
-from skcollapse.tariff import RatingTable, Slope, Tariff
+from skcollapse.tariff import Curve, RatingTable, Slope, Tariff
 from skcollapse.tariff.grid import combine, grid_shape, known_cells
 from tests.contract import HOSTILE
 
@@ -191,6 +191,26 @@ DATED_BOOK = pd.DataFrame(
 DATED_PRICES = [5, 2, 22, 15, 1, 7]
 
 
+CURVED_BOOK = pd.DataFrame(
+    {
+        "age": [5, 18, 21.5, 24.999, 25, 33, 40, 69.9, 70, 1e6, np.nan, 30],
+        "value": [-3, 0, 0.7, 0.71, 5, 6999, 7000, 1e30, 70, 70, 70, np.nan],
+        "shift": [-2, -1.5, -1, -0.1, 0, 1, 0, 0, 0, 0, 0, 0],
+    }
+)
+
+
+def curved_tariff(**params):
+    """Curves with a step and with missing values, in a logarithm, and below zero."""
+    ages = Bands("age", (25.0, 40.0, 70.0), has_missing=True)
+    curves = [
+        Curve(ages, [0, 1, 2, 3, 1], [1, 2, 4, 3], [4, 2, 1, 1.5], knots=(18, 25)),
+        Curve.from_knots("value", {0.7: 1, 7000: 10}, logarithmic=True),
+        Curve.from_knots("shift", {-2: 4, 0: 1}),
+    ]
+    return Tariff(0.1, curves, **params)
+
+
 def hand_over_cases():
     """Tariffs and books for the exports whose columns have one type each."""
     both_sides = dated_tariff() * Tariff.from_tables({"age": ([24], [1, 10])})
@@ -205,6 +225,8 @@ def hand_over_cases():
         "dated": (dated_tariff(), DATED_BOOK),
         "both sides": (both_sides, DATED_BOOK.assign(age=[24, 23, 0, 25, 1e-9, np.nan])),
         "names": (names, pd.DataFrame({ODD: [*NAMES, "new", None]}, dtype=object)),
+        "curves": (curved_tariff(), CURVED_BOOK),
+        "strict curves": (curved_tariff(handle_unknown="error"), CURVED_BOOK),
         "twice": (Tariff(2, twice), pd.DataFrame({"a": [1.0, 2, 3]})),
         "random": (random_tariff(0) * random_tariff(100), awkward_book(60)),
     }

@@ -135,7 +135,7 @@ def test_files_saved_by_other_editors(path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3, "more": 1', "version 3.*newer.*Upgrade"),
+        ('"version": 1', '"version": 4, "more": 1', "version 4.*newer.*Upgrade"),
         ('"version": 1', '"version": "1"', "version must be an integer"),
         ("skcollapse-tariff", "other", "not a tariff file"),
         ('"base_rate": 0.1,', "", "'base_rate' is missing"),

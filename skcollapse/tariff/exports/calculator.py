@@ -11,6 +11,7 @@ import pandas as pd
 
 from skcollapse.inputs import Bands, Categories
 from skcollapse.tariff.base import BaseTariff
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.exports.quote_inputs import CHECKS, FIRST_INPUT, WORKING, QuoteInputs
 from skcollapse.tariff.exports.sheets import Day, Sheet, SheetBlock, column_letters
 from skcollapse.tariff.exports.spellings import level_number
@@ -64,6 +65,8 @@ class Calculator:
                 label = '"linear"'
             else:
                 value, label = self._table(row, shown_at)
+                if name in tariff.curves:
+                    value += f"*{self._rise(row, tariff.curves[name], shown_at)}"
             sheet.put(row, 0, name)
             sheet.put_formula(row, 1, value, "relativity", shown[position])
             sheet.put_formula(row, 2, f'"  "&{label}', "text")
@@ -117,6 +120,24 @@ class Calculator:
     def _slope(self, column: str, cells: SlopeCells) -> str:
         _, number = self.inputs.cells(column, self.sheet)
         return f"IF(ISNUMBER({number}),EXP({cells.coefficient}*({number}-{cells.origin})),NA())"
+
+    def _rise(self, row: int, curve: Curve, cells: TableCells) -> str:
+        """The formula for (next relativity / this one) ^ (the share of the way to the next)."""
+        _, number = self.inputs.cells(curve.name, self.sheet)
+        [axis] = cells.axes
+        # A flat line gets a ramp that no number is in.
+        ends = [(0.0, 0.0)] * len(axis.labels)
+        for ramp in curve.ramps:
+            ends[axis.lines[axis.factor.locate([ramp.start])[0]]] = ramp.start, ramp.end
+        lists = {f"{curve.name}: knot": [a for a, _ in ends], "Next knot": [b for _, b in ends]}
+        line = f"{column_letters(WORKING)}{row + 1}"
+        start, end = (f"INDEX({reference},{line},1)" for reference in self._add_list(lists))
+        share = f"({number}-{start})/({end}-{start})"
+        if curve.logarithmic:
+            share = f"LN({number}/{start})/LN({end}/{start})"
+        ratio = f"INDEX({cells.relativities},{line}+1,1)/INDEX({cells.relativities},{line},1)"
+        is_inside = f"AND(ISNUMBER({number}),{number}>{start},{number}<{end})"
+        return f"IF({is_inside},({ratio})^({share}),1)"
 
     def _table(self, row: int, cells: TableCells) -> tuple[str, str]:
         """Write a table's working, and return the formulas of its relativity and label."""

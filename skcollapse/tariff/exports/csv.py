@@ -10,6 +10,7 @@ import numpy as np
 
 from skcollapse.inputs import Span, as_number, plain
 from skcollapse.tariff.base import BaseTariff
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.exports.record import pack
 from skcollapse.tariff.exports.regions import (
     BAND_ENDS,
@@ -31,7 +32,10 @@ FIELDS = (
 )
 
 #: Columns that follow `FIELDS` if some table has them.
-OPTIONAL_FIELDS = ("above", "up_to", "indicated", "std_error", "p_value")
+OPTIONAL_FIELDS = ("above", "up_to", "indicated", "std_error", "p_value", "knot")
+
+#: The kind of a band that interpolates, by whether it does so in the logarithm.
+CURVE_KINDS = ("curve", "log_curve")
 
 #: The last columns, which hold the `pack`ed tariff in the row of the base rate.
 RECORD_FIELD = "original"
@@ -80,11 +84,16 @@ def unescape(text: str) -> str:
 
 def _member_rows(table: RatingTable) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each level or band of each box of `table`, with the position of its group."""
+    sloping = {}
+    if isinstance(table, Curve):
+        kind = CURVE_KINDS[table.logarithmic]
+        sloping = {ramp.group: {"kind": kind, "knot": ramp.start} for ramp in table.ramps}
     for group, boxes in enumerate(group_boxes(table)):
         for number, box in enumerate(boxes, start=1):
             for column, members in box.items():
                 for member in members:
-                    yield group, {"box": number, "column": column, **_member(member)}
+                    row = {"box": number, "column": column, **_member(member)}
+                    yield group, row | sloping.get(group, {}) if row["kind"] == "band" else row
 
 
 def _rows(tariff: BaseTariff) -> Iterator[dict[str, Any]]:
@@ -123,5 +132,5 @@ def _cell(field: str, value: Any, escape_formulas: bool) -> Any:
     if isinstance(value, float) and math.isinf(value):
         return None
     value = plain(value)
-    sets_prices = field == "relativity" or field in BAND_ENDS
+    sets_prices = field in ("relativity", "knot") or field in BAND_ENDS
     return _PlainNumber(value) if sets_prices and isinstance(value, float) else value

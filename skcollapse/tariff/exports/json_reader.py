@@ -23,6 +23,7 @@ from skcollapse.inputs import (
     plain,
 )
 from skcollapse.tariff.base import BaseTariff, Edit
+from skcollapse.tariff.curve import SCALES, Curve
 from skcollapse.tariff.exports.json_writer import FORMAT, GROUP_NUMBERS, SLOPE_NUMBERS, VERSION
 from skcollapse.tariff.exports.regions import BAND_ENDS, span_of_ends
 from skcollapse.tariff.grid import MAX_CELLS, check_total_cells, grid_shape, n_slots, unknown_cells
@@ -162,7 +163,7 @@ def _factors(entry: Any) -> list[Factor]:
             entry, ["type", "column", "coefficient", "origin"], [*SLOPE_NUMBERS, "wald_test"]
         )
         return []
-    check_keys(entry, ["type", "factors", "groups"], ["wald_test"])
+    check_keys(entry, ["type", "factors", "groups"], ["wald_test", "curve"])
     declared = _get(entry, "factors", list)
     groups = _get(entry, "groups", list)
     for factor in declared:
@@ -196,7 +197,18 @@ def _term(entry: dict[str, Any], factors: list[Factor]) -> Term:
         if key in present
     }
     table = RatingTable.from_grid(factors, _grid(factors, groups), **columns)
+    if "curve" in entry:
+        with inside("curve"):
+            table = _curve(table, entry["curve"])
     return replace(table, wald_test=wald_test) if wald_test else table
+
+
+def _curve(table: RatingTable, entry: Any) -> Curve:
+    check_keys(entry, ["scale", "knots"])
+    check_option("'scale'", entry["scale"], SCALES)
+    for knot in _get(entry, "knots", list):
+        check_number("a knot", knot, low=-math.inf)
+    return Curve.of(table, entry["knots"], entry["scale"] == SCALES[1])
 
 
 def _wald_test(entry: Any) -> WaldTest:

@@ -6,6 +6,7 @@ from typing import Any
 
 from skcollapse.inputs import Bands, Categories, Factor, Span, plain
 from skcollapse.tariff.base import BaseTariff
+from skcollapse.tariff.curve import SCALES, Curve
 from skcollapse.tariff.exports.regions import Member, Unknown, band_ends, default_group, group_boxes
 from skcollapse.tariff.grid import check_total_cells, coarsen
 from skcollapse.tariff.product import Term
@@ -14,8 +15,8 @@ from skcollapse.tariff.table import RatingTable
 from skcollapse.utils import PathLike, atomic_path
 
 FORMAT = "skcollapse-tariff"
-#: The latest version. A tariff that needs none of its keys is written as version 1.
-VERSION = 2
+#: The latest version. A tariff is written as the lowest that has all of its keys.
+VERSION = 3
 
 #: The numbers of a group and of a slope, in the order in which they are written.
 GROUP_NUMBERS = ("relativity", "indicated", "lower", "upper", "std_error", "weight")
@@ -39,9 +40,9 @@ def write_document(document: dict[str, Any], path: PathLike) -> None:
 def to_document(tariff: BaseTariff) -> dict[str, Any]:
     """`tariff` as plain values."""
     check_total_cells(coarsen(t.factors, t.grid)[0] for t in tariff.rating_tables.values())
-    document = {
+    document: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION if _needs_version_2(tariff) else 1,
+        "version": 3 if tariff.curves else 2 if _needs_version_2(tariff) else 1,
         "base_rate": tariff.base_rate,
         "handle_unknown": tariff.handle_unknown,
     }
@@ -69,6 +70,8 @@ def _needs_version_2(tariff: BaseTariff) -> bool:
 
 def _term(term: Term) -> dict[str, Any]:
     entry = _slope(term) if isinstance(term, Slope) else _table(term)
+    if isinstance(term, Curve):
+        entry["curve"] = {"scale": SCALES[term.logarithmic], "knots": list(map(plain, term.knots))}
     if term.wald_test:
         entry["wald_test"] = term.wald_test._asdict()
     return entry

@@ -2,6 +2,7 @@
 
 Each column has one table, with a row for each level or band. That gives the column's relativity,
 and its class in each interaction. An interaction's table gives the relativity of the classes.
+A curve has a further table, of how its relativity moves within each sloping band.
 """
 
 import math
@@ -17,6 +18,7 @@ import pandas as pd
 
 from skcollapse.inputs import Bands, Categories, Factor, as_datetime
 from skcollapse.tariff.base import BaseTariff
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.exports.dialects import BOOK
 from skcollapse.tariff.grid import merge_slots
 from skcollapse.tariff.links import ODDS_NOTE, OFFSET_NOTE
@@ -46,6 +48,8 @@ class Lookups:
         self._joins = [f"CROSS JOIN {base}"]
         self._factors = [f"{base}.base_rate"]
         self._add_rating_tables()
+        for curve in tariff.curves.values():
+            self._add_curve(curve)
         for slope in slopes_of(tariff):
             numbers = {"coefficient": [float(slope.coefficient)], "origin": [float(slope.origin)]}
             name = self._add_table(slope.name, pd.DataFrame(numbers))
@@ -102,6 +106,19 @@ class Lookups:
         names = {key: self._add_column(levels[key], results[key]) for key in levels}
         for name, (field, factors, prices) in crossed.items():
             self._add_interaction(name, field, [names[_reading(f)] for f in factors], prices)
+
+    def _add_curve(self, curve: Curve) -> None:
+        rate = "exponent" if curve.logarithmic else "coefficient"
+        ramps = [(ramp.start, ramp.end, ramp.gradient) for ramp in curve.ramps]
+        rows = pd.DataFrame(ramps, columns=["knot", "next_knot", rate])
+        name = self._add_table(f"{curve.name} curve", rows)
+        value = self._column(curve.name)
+        is_inside = f"{value} >= {name}.knot AND {value} < {name}.next_knot"
+        self._joins.append(f"LEFT JOIN {name} ON {is_inside}")
+        rise = f"EXP({name}.coefficient * ({value} - {name}.knot))"
+        if curve.logarithmic:
+            rise = f"POWER({value} / {name}.knot, {name}.exponent)"
+        self._factors.append(f"COALESCE({rise}, 1)")
 
     def _add_column(self, factor: Factor, results: dict[str, FloatArray]) -> str:
         """A column is joined twice: to its own row, and to the one that stands in if none fits."""

@@ -1,7 +1,8 @@
 """A tariff as a PMML 4.4 regression: exp(ln(base rate) + the sum of ln(relativity) + slopes).
 
 Each relativity is a derived field. A table of one column maps its value to it directly. An
-interaction first maps each value to a class, and then the classes to the relativity.
+interaction first maps each value to a class, and then the classes to the relativity. Each
+sloping band of a curve adds a term of its own.
 """
 
 import math
@@ -17,6 +18,7 @@ import numpy as np
 
 from skcollapse.inputs import Bands, Categories, Factor, as_datetime
 from skcollapse.tariff.base import BaseTariff
+from skcollapse.tariff.curve import Curve, Ramp
 from skcollapse.tariff.exports.spellings import MAX_EXACT, numbers_by_level
 from skcollapse.tariff.grid import merge_slots
 from skcollapse.tariff.links import ODDS_NOTE, OFFSET_NOTE
@@ -59,6 +61,10 @@ def write_pmml(tariff: BaseTariff, path: PathLike, column: str) -> None:
     for name, table in tariff.rating_tables.items():
         field = fields.log_relativity(name, table, tariff.handle_unknown)
         _add(regression, "NumericPredictor", name=field, coefficient=1)
+    for curve in tariff.curves.values():
+        for ramp in curve.ramps:
+            field = fields.distance_along(curve, ramp)
+            _add(regression, "NumericPredictor", name=field, coefficient=ramp.gradient)
     for slope in slopes_of(tariff):
         field = fields.distance(slope.name, slope.origin)
         _add(regression, "NumericPredictor", name=field, coefficient=slope.coefficient)
@@ -117,6 +123,22 @@ class _DerivedFields:
         _add(difference, "FieldRef", field=column)
         _add_constant(difference, float(origin))
         return field.attrib["name"]
+
+    def distance_along(self, curve: Curve, ramp: Ramp) -> str:
+        """How far a value is from the start of `ramp` on the curve's scale; 0 outside it."""
+        # Values outside are moved to the start first, so that every logarithm has an argument.
+        held = self._new(f"{curve.name} from {ramp.start:g}")
+        choice = _add(_if_missing(held, curve.name, ramp.start), "Apply", function="if")
+        is_inside = _add(choice, "Apply", function="and")
+        for function, end in (("greaterOrEqual", ramp.start), ("lessThan", ramp.end)):
+            test = _add(is_inside, "Apply", function=function)
+            _add(test, "FieldRef", field=curve.name)
+            _add_constant(test, end)
+        _add(choice, "FieldRef", field=curve.name)
+        _add_constant(choice, ramp.start)
+        if curve.logarithmic:
+            return self.distance(self._logarithm(held.attrib["name"]), math.log(ramp.start))
+        return self.distance(held.attrib["name"], ramp.start)
 
     def _logarithm(self, source: str) -> str:
         field = self._new(f"ln {source}")

@@ -10,6 +10,7 @@ import numpy as np
 
 from skcollapse.inputs import Categories, Factor
 from skcollapse.tariff.base import BaseTariff
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.exports.dialects import BOOK, Dialect, get_dialect
 from skcollapse.tariff.exports.sql_levels import find_level, is_missing_number
 from skcollapse.tariff.grid import coarsen, slot_classes, unknown_cells
@@ -44,6 +45,7 @@ def product_of_terms(sql: Dialect, tariff: BaseTariff) -> str:
     """The expression for the base rate times the relativities."""
     terms = [sql.as_double(sql.number(tariff.base_rate))]
     terms += [_relativity(sql, t, tariff.handle_unknown) for t in tariff.rating_tables.values()]
+    terms += [_rise(sql, curve) for curve in tariff.curves.values()]
     if slopes_of(tariff):
         terms.append(_slopes(sql, tariff))
     return "\n  * ".join(terms)
@@ -100,6 +102,20 @@ def _slopes(sql: Dialect, tariff: BaseTariff) -> str:
         f"ELSE EXP({exponent})",
     ]
     return _lay_out(lines, "  ")
+
+
+def _rise(sql: Dialect, curve: Curve) -> str:
+    """A curve's relativity over that of its band, whose own CASE refuses what has no price."""
+    value = sql.as_double(sql.column(curve.name))
+    lines = []
+    for ramp in curve.ramps:
+        start = f"({sql.exact(ramp.start)})"
+        distance = f"LN({value} / {start})" if curve.logarithmic else f"({value} - {start})"
+        lines.append(
+            f"WHEN {value} >= {start} AND {value} < {sql.exact(ramp.end)} "
+            f"THEN EXP({sql.number(ramp.gradient)} * {distance})"
+        )
+    return _lay_out([*lines, "ELSE 1"], "  ")
 
 
 def _relativity(sql: Dialect, table: RatingTable, handle_unknown: str) -> str:

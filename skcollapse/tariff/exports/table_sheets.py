@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skcollapse.inputs import Bands
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.exports.charts import CHART_LINES, add_chart
 from skcollapse.tariff.exports.sheets import PAGE_LINES, PAGE_WIDTH, Sheet, SheetBlock
 from skcollapse.tariff.slope import Slope
@@ -18,6 +19,7 @@ from skcollapse.tariff.wording.groups import (
     WordedAxis,
     WordedGrid,
     counts_in_units,
+    word_interpolation,
 )
 
 GROUP_HEADING = "Group"
@@ -81,7 +83,11 @@ def write_table(
     sheet: Sheet, name: str, table: RatingTable, grid: WordedGrid, handle_unknown: str
 ) -> TableCells:
     """Write a table of one column as a list, and an interaction as grids."""
-    sheet.put_title(name, _note(grid, handle_unknown))
+    if isinstance(table, Curve):
+        refusal = "Other values have no price." if handle_unknown == "error" else ""
+        sheet.put_title(name, word_interpolation(table), refusal)
+    else:
+        sheet.put_title(name, _note(grid, handle_unknown))
     shown = _known_part(grid) if handle_unknown == "error" else grid
     statistics = table.statistics()
     columns = {key: statistics[key] for key in HEADINGS if key in statistics}

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcollapse.core import BaseGrouper, read_weight
 from skcollapse.inputs import Frame
 from skcollapse.tariff.base import BaseTariff
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.extraction.features import (
     Feature,
     GroupedColumns,
@@ -81,6 +82,8 @@ def extract_tariff(cls: type[T], fitted: Any, X: FrameLike, sample_weight: Array
 def describe_estimator(estimator: Any) -> dict[str, Any]:
     """An estimator's name and settings as plain JSON, for a tariff's metadata."""
     settings = estimator.get_params(deep=False)
+    if settings.get("curves") is False:  # files of bands stay as they were before there were curves
+        del settings["curves"]
     return {
         "estimator": type(estimator).__name__,
         "settings": {name: _plain_setting(value) for name, value in settings.items()},
@@ -157,7 +160,11 @@ def _read_tariff(model: Any, features: list[Feature]) -> tuple[float, list[Term]
     terms: list[Term] = []
     for term in model.tariff_.terms.values():
         read = [inputs[name] for name in term.columns]
-        if isinstance(term, RatingTable):
+        if isinstance(term, Curve):
+            if not isinstance(source := read[0].source, RawColumn):
+                raise NotMultiplicativeError(f"the curve of {term.name!r} follows other steps.")
+            terms.append(replace(term, levels=replace(term.bands, name=source.column.name)))
+        elif isinstance(term, RatingTable):
             factors, grid = grid_on_raw_columns(term.factors, term.grid, read)
             if not factors:  # it reads constants
                 base_rate *= term.prices[grid]

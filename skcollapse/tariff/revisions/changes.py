@@ -8,10 +8,12 @@ import numpy as np
 
 from skcollapse.inputs import UNKNOWN, Bands, Categories, Factor, Span
 from skcollapse.tariff.base import Edit
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.edits import EditableTariff
 from skcollapse.tariff.grid import coarsen, combine, grid_shape, known_cells, unknown_cells
 from skcollapse.tariff.product import Term, project
 from skcollapse.tariff.revisions.cells import Cell, NewLevel
+from skcollapse.tariff.revisions.curves import revise_curve, revise_missing
 from skcollapse.tariff.revisions.entries import Entry, Side, new_levels, recoded, with_new_levels
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import GROUP_FIELDS, RatingTable
@@ -97,6 +99,27 @@ class Revision:
         for edit, cells in _edits(old, factors, old_groups, prices):
             self._add(edit._replace(table=name), entries[source[cells][0]].cell)
 
+    def set_curve(self, name: str, entries: Sequence[Entry], logarithmic: bool) -> None:
+        """As `set_table`, for bands that interpolate. Each stays a group, whatever its price."""
+        old = self._terms[name]
+        assert isinstance(old, RatingTable)
+        entries = [_as_exported(_with_exact_edges(entry, old.factors), old) for entry in entries]
+        bands = _refined(old.factors[0], entries, 0)
+        assert isinstance(bands, Bands)
+        source = _entry_of_cells([bands], entries)
+        is_needed = ~unknown_cells([bands]) | (self._original.handle_unknown == "base")
+        _check_gaps([bands], entries, source, is_needed, project(old.factors, old.grid, [bands]))
+        [bands], source = coarsen([bands], source)
+        assert isinstance(bands, Bands)
+        *present, missing = (entries[k] for k in source)
+        curve, changes = revise_curve(old, bands, present, logarithmic)
+        if is_needed[-1]:
+            curve, further = revise_missing(curve, missing)
+            changes += further
+        self._terms[name] = curve
+        for edit, cell in changes:
+            self._add(edit._replace(table=name), cell)
+
     def result(self) -> EditableTariff:
         """The tariff that the file describes, with its changes at the end of its log."""
         revised = self._original._edited(self._base_rate, self._terms.values(), [], None)
@@ -118,6 +141,20 @@ def _nearest(number: float, exported: FloatArray) -> float:
         return number
     nearest = float(exported[np.argmin(np.abs(exported - number))])
     return nearest if is_close(number, nearest) else number
+
+
+def _as_exported(entry: Entry, old: RatingTable) -> Entry:
+    """The entry of a curve, without a spreadsheet's rounding of its numbers."""
+    knots = np.append(old.edges, old.knots if isinstance(old, Curve) else [])
+    knot = None if entry.knot is None else _nearest(entry.knot, knots)
+    spans = [s.member for sides in entry.sides for s in sides if isinstance(s.member, Span)]
+    if len(spans) > 1:
+        raise entry.sides[0][0].cell.error("a row of a curve takes one band.")
+    if knot is not None and (knot >= spans[0].end or spans[0].start not in (-math.inf, knot)):
+        raise entry.sides[0][0].cell.error(
+            f"the knot {knot:g} must be where its band starts, or else within the lowest band."
+        )
+    return entry._replace(price=_nearest(entry.price, old.prices), knot=knot)
 
 
 def _with_exact_edges(entry: Entry, factors: Sequence[Factor]) -> Entry:

@@ -25,11 +25,13 @@ class Entry(NamedTuple):
     """A relativity in a file, and what it applies to in each of its table's columns.
 
     Without `sides`, it applies to the unknown levels that no other entry prices.
+    A band of a curve may have a `knot`, from which it interpolates.
     """
 
     price: float
     cell: Cell
     sides: list[list[Side]]
+    knot: float | None = None
 
 
 def new_levels(entries: Sequence[Entry]) -> Iterator[tuple[int, Value, Cell]]:

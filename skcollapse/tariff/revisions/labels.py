@@ -8,6 +8,7 @@ from skcollapse.inputs import UNKNOWN, Bands, Categories, Span, as_days
 from skcollapse.tariff.revisions.cells import NUMBER, Cell, LevelFinder, NewLevel
 from skcollapse.tariff.revisions.entries import Side
 from skcollapse.tariff.wording.groups import (
+    ARROW,
     CLASS_NAME,
     EVERY_VALUE,
     MISSING,
@@ -44,6 +45,18 @@ def read_bands(cell: Cell, bands: Bands) -> list[Side]:
             )
         sides.append(Side(member, cell))
     return sides
+
+
+def read_ramp(cell: Cell, bands: Bands) -> tuple[list[Side], float | None]:
+    """As `read_bands`, for a curve, whose label may be "25 → 30". Also returns its knot."""
+    arrow = f" ?(?:{ARROW.strip()}|->) ?"
+    pattern = f"(up to )?({NUMBER}){arrow}({NUMBER})(, {MISSING})?"
+    found = re.fullmatch(pattern, " ".join(cell.text.lower().split()), re.ASCII)
+    if not found:
+        return read_bands(cell, bands), None
+    knot = float(found[2])
+    sides = [Side(Span(-math.inf if found[1] else knot, float(found[3])), cell)]
+    return [*sides, Side(UNKNOWN, cell)] if found[4] else sides, knot
 
 
 def _read_band(phrase: str, bands: Bands) -> Span | None:

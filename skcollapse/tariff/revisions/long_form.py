@@ -25,8 +25,9 @@ from skcollapse.inputs import (
     read_bytes,
     trim,
 )
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.edits import EditableTariff
-from skcollapse.tariff.exports.csv import RECORD_FIELD, escape, unescape
+from skcollapse.tariff.exports.csv import CURVE_KINDS, RECORD_FIELD, escape, unescape
 from skcollapse.tariff.exports.record import unpack
 from skcollapse.tariff.exports.regions import BAND_ENDS, group_labels, span_of_ends
 from skcollapse.tariff.grid import combine, grid_shape
@@ -49,7 +50,7 @@ from skcollapse.utils import PathLike, preview, warn
 Row = dict[str, Cell]
 
 _HEADINGS = ("table", "group", "box", "column", "kind", "level", "from", "below", "relativity")
-_MEMBER_KINDS = ("level", "band", "missing", "unknown")
+_MEMBER_KINDS = ("level", "band", "missing", "unknown", *CURVE_KINDS)
 _TERM_KINDS = (*_MEMBER_KINDS, "default", "linear")
 _KINDS = (*_TERM_KINDS, "base_rate", "logit", "offset")
 _MAX_TITLE_ROWS = 50
@@ -116,7 +117,7 @@ def _split(text: str) -> list[Row]:
             headings = [trim(cell).lower() for cell in line]
             if set(_HEADINGS) <= set(headings):
                 header, *lines = as_cells([*above, *reader])[len(above) - 1 :]
-                for name in (*_HEADINGS, *BAND_ENDS):
+                for name in (*_HEADINGS, *BAND_ENDS, "knot"):
                     check_once(header, name)
                 # A cell without a heading is a note.
                 rows = (
@@ -167,6 +168,11 @@ class _TermReader:
                 position and isinstance(term, Slope)
             ):
                 raise row["kind"].error(f"table {name!r} takes no such row.")
+        sloping = [row["kind"] for row in rows if _kind(row) in CURVE_KINDS]
+        if isinstance(term, RatingTable) and (sloping or isinstance(term, Curve)):
+            logarithmic = _is_logarithmic(term, sloping)
+            self.revision.set_curve(name, self._entries(term, rows), logarithmic)
+            return
         if isinstance(term, RatingTable):
             self.revision.set_table(name, self._entries(term, rows))
             return
@@ -209,13 +215,18 @@ class _TermReader:
 
     def _entry(self, row: Row, n_columns: int) -> Entry:
         cell = row["relativity"]
-        return Entry(cell.positive(self.decimal), cell, [[] for _ in range(n_columns)])
+        knot = None
+        if _kind(row) in CURVE_KINDS:
+            if "knot" not in row:
+                raise row["kind"].error("a curve needs the column knot.")
+            knot = row["knot"].number(self.decimal)
+        return Entry(cell.positive(self.decimal), cell, [[] for _ in range(n_columns)], knot)
 
     def _side(self, row: Row, factor: Factor, finder: LevelFinder | None) -> Side:
         kind = _kind(row)
         if kind == "level" and finder:
             return Side(finder.find(row["level"].raw_text, row["level"]), row["level"])
-        if kind == "band" and isinstance(factor, Bands):
+        if kind in ("band", *CURVE_KINDS) and isinstance(factor, Bands):
             return self._band(row, factor.holds == "dates")
         if kind == "missing" and factor.has_missing:
             return Side(factor.n_present, row["kind"])
@@ -255,6 +266,16 @@ class _TermReader:
                     f"this level has moved to the group {label!r}, so it needs that group's "
                     f"relativity, {min(prices[label]):.10g}."
                 )
+
+
+def _is_logarithmic(table: RatingTable, kinds: list[Cell]) -> bool:
+    """The scale of a curve, from the `kinds` of its sloping rows."""
+    for cell in kinds:
+        if not isinstance(table.levels, Bands):
+            raise cell.error("only a table of one numeric column can be a curve.")
+        if cell.text.lower() != kinds[0].text.lower():
+            raise cell.error(f"a curve has one scale, and cell {kinds[0].address} has the other.")
+    return any(cell.text.lower() == CURVE_KINDS[1] for cell in kinds)
 
 
 def _check_labels(table: RatingTable, rows: list[Row], entries: list[Entry]) -> None:
@@ -300,7 +321,7 @@ def _outline(cls: type[EditableTariff], rows: Sequence[Row]) -> EditableTariff:
 
 def _outline_factor(name: str, rows: Sequence[Row]) -> Factor:
     kinds = set(map(_kind, rows))
-    if "band" not in kinds:
+    if not kinds & {"band", *CURVE_KINDS}:
         levels = (unescape(row["level"].raw_text) for row in rows if _kind(row) == "level")
         return Categories(name, (), has_missing="missing" in kinds).including(levels)
     ends = (row[word].text for row in rows for word in BAND_ENDS if word in row)

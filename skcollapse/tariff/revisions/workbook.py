@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from skcollapse.inputs import Bands, Categories
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.edits import EditableTariff
 from skcollapse.tariff.exports.excel import BASE_RATE, RECORD_TITLE, TREATMENTS, UNKNOWN_LEVELS
 from skcollapse.tariff.exports.record import unpack
@@ -21,7 +22,7 @@ from skcollapse.tariff.exports.table_sheets import (
 from skcollapse.tariff.revisions.cells import Cell, NewLevel, as_cells, check_once
 from skcollapse.tariff.revisions.changes import Revision
 from skcollapse.tariff.revisions.entries import Entry, Side
-from skcollapse.tariff.revisions.labels import LevelReader, read_bands
+from skcollapse.tariff.revisions.labels import LevelReader, read_bands, read_ramp
 from skcollapse.tariff.slope import Slope
 from skcollapse.tariff.table import RatingTable
 from skcollapse.tariff.wording.groups import CLASS_NAME, HEADINGS
@@ -99,6 +100,8 @@ def _read_book(cls: type[EditableTariff], book: Any, source: str) -> EditableTar
             if others:
                 raise others[0][0].error("a slope has one row.")
             revision.set_slope(name, coefficient.number(), origin.number(), coefficient)
+        elif isinstance(term, Curve):
+            revision.set_curve(name, _read_curve(sheet, term), term.logarithmic)
         else:
             revision.set_table(name, _read_table(sheet, name, term, columns, appendices))
     _check_other_sheets(book, [sheet for sheet, _ in layout["tables"].values()])
@@ -211,6 +214,16 @@ def _read_table(
         for class_name, cell in appendices[column].names.get(name, {}).items():
             if class_name not in labelled[column].names_read:
                 raise cell.error(f"a gap: sheet {sheet.name!r} has no group {cell.text!r}.")
+    return entries
+
+
+def _read_curve(sheet: _Sheet, curve: Curve) -> list[Entry]:
+    heading = sheet.find(GROUP_HEADING)
+    bands = curve.bands.with_edges(curve.edges)  # as they were worded
+    entries = []
+    for label, price in sheet.under(heading, sheet.column(HEADINGS["relativity"], heading.row)):
+        sides, knot = read_ramp(label, bands)
+        entries.append(Entry(price.positive(), price, [sides], knot))
     return entries
 
 

@@ -54,6 +54,7 @@ _SENTENCES = [
     ),
     ("add", ".+", "In {table}, “{detail}” was added with the relativity {new}."),
     ("move", ".+", "In {table}, “{detail}” was moved from the relativity {old} to {new}."),
+    ("reshape", ".+", "In {table}, the curve was drawn again, with knots and edges at {detail}."),
     ("move", "origin (?P<ends>.+)", "In {table}, the origin was moved {ends}."),
     (
         "refit",

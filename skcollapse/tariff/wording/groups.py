@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skcollapse.inputs import Bands, Categories, Factor, Span, display
+from skcollapse.inputs import Bands, Categories, Factor, Span, display, plain
 from skcollapse.tariff.base import BaseTariff
+from skcollapse.tariff.curve import Curve
 from skcollapse.tariff.grid import coarsen, slot_classes
 from skcollapse.tariff.table import RatingTable
 from skcollapse.utils import IntArray, Value
@@ -32,6 +33,9 @@ HEADINGS = {
 MISSING = display(None)
 OTHER = "any other"
 EVERY_VALUE = "any value"
+
+#: Stands between the ends of a band over which a curve moves to the next relativity.
+ARROW = " → "
 
 #: If a group has more levels or a longer label than this, its table's groups get names.
 MAX_MEMBERS = 8
@@ -125,6 +129,8 @@ class Wording:
             classes = _classes(factor, slot_classes(groups, position), len(factors) > 1)
             axis = self._axis(name, factor, classes, _mean_risk(table, groups, position))
             groups = groups.take(np.unique(axis.lines, return_index=True)[1], axis=position)
+            if isinstance(table, Curve):
+                axis = axis._replace(labels=_word_ramps(table, axis, groups))
             axes.append(axis)
         return WordedGrid(axes, groups)
 
@@ -214,6 +220,26 @@ def word_band(bands: Bands, span: Span) -> str:
         return str(first) if first == last else f"{first} to {last}"
     start = f"{over} {left}" if span.open_left else left
     return f"{start} up to {right}" if span.closed_right else f"{start} to {under} {right}"
+
+
+def word_interpolation(curve: Curve) -> str:
+    """How to read a curve's table."""
+    step = "doubling" if curve.logarithmic else "unit"
+    return (
+        f"Over “a{ARROW}b” the relativity moves from this row's to the next row's, by the same "
+        f"percentage for each {step}."
+    )
+
+
+def _word_ramps(curve: Curve, axis: WordedAxis, groups: IntArray) -> list[str]:
+    """The labels of `axis`, whose lines have these `groups`, with "25 → 30" where it slopes."""
+    labels = list(axis.labels)
+    for ramp in curve.ramps:
+        line = groups.tolist().index(ramp.group)
+        start = "up to " if line == 0 else ""
+        end = f", {MISSING}" if axis.lines[-1] == line else ""
+        labels[line] = f"{start}{plain(ramp.start)}{ARROW}{plain(ramp.end)}{end}"
+    return labels
 
 
 def _classes(factor: Factor, slots: IntArray, is_crossed: bool) -> IntArray:

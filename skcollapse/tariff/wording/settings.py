@@ -153,6 +153,11 @@ def _structure(value: Any) -> str:
     return "The groups of all tables were taken from another tariff."
 
 
+def _curves(value: Any) -> str:
+    columns = f"Columns {_word_value(value)}" if isinstance(value, list) else "Numeric columns"
+    return f"{columns} interpolate where that is the cheaper description."
+
+
 def _smoothing(value: Any) -> str:
     if value == 1:
         return "The standard amount."
@@ -189,6 +194,7 @@ _GENERAL: _Sentences = {
 _REGRESSOR: _Sentences = {
     "max_zones": ("Zones", "A map has at most {} zones."),
     "max_order": ("Highest order", "A table reads at most {} of the columns."),
+    "curves": ("Curves", _curves),
     "max_parameters": ("Size", "The tariff has at most {} parameters."),
     "smoothing": ("Smoothing", _smoothing),
     "min_weight": ("Least exposure", _least_exposure),
