@@ -4,8 +4,9 @@ import io
 import pickle
 
 from skcollapse.autotariff import banding, draft, grid_banding, projection, result
+from skcollapse.core import constants
 
-#: The classes of autotariff in the result of a fit. docs/architecture.md says how to change one.
+#: The classes in the result of a fit. docs/architecture.md says how to change one.
 STORED_CLASSES = {
     "Axis",
     "Banded",
@@ -24,12 +25,13 @@ STORED_CLASSES = {
 
 
 def stored_classes(value):
-    """The names of the classes of autotariff and engines that a pickle of `value` needs."""
+    """The names of the classes of the fit and the engines that a pickle of `value` needs."""
     found = set()
 
     class Recorder(pickle.Unpickler):
         def find_class(self, module, name):
-            if module.startswith(("skcollapse.autotariff", "skcollapse.engines", "skcollapse._")):
+            packages = "autotariff", "credibility", "engines", "_"
+            if module.startswith(tuple(f"skcollapse.{package}" for package in packages)):
                 found.add(name)
             return super().find_class(module, name)
 
@@ -39,7 +41,7 @@ def stored_classes(value):
 
 def retune(monkeypatch):
     """Give every number among the banding's constants another value, but for the spare margin."""
-    for module in (banding, draft, grid_banding, projection, result):
+    for module in (constants, banding, draft, grid_banding, projection, result):
         for name, value in list(vars(module).items()):
             is_number = name.isupper() and isinstance(value, int | float)
             if is_number and name not in ("SPARE", "WEIGHT_SLACK"):

@@ -17,7 +17,7 @@ MAX_POLICY_ROWS = 12
 LEAST_CAP = 3.0
 
 #: A cost that is expected to be below this share of the book's mean has the noise of a count.
-LEAST_MEAN = 0.03
+LEAST_MEAN = 0.1
 
 #: Even a target without noise leaves the overall level this variance, or (0.1%)². It is then fitted
 #: to the precision of a tariff, and not to that of its rounding.

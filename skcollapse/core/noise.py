@@ -30,6 +30,9 @@ from skcollapse.utils import FloatArray, IntArray, sum_by
 #: An estimate of the noise weighs its sums by the one before, so it is repeated this often.
 N_UPDATES = 3
 
+#: After a huge claim has inflated the first guess, it is repeated while it still halves.
+MAX_UPDATES = 20
+
 #: The candidates for a typical unit's ``heterogeneity I / dispersion``, beside zero.
 _EXCESSES = np.geomspace(1e-3, 1e5, 81)
 
@@ -199,8 +202,11 @@ def estimate_noise(
 def noise_of_units(family: Family, units: Units, n_parameters: float) -> Noise:
     """The noise of `units` around a finished fit of `n_parameters`."""
     noise = Noise.of_scatter(Noise().weigh(units)[1])
-    for _ in range(N_UPDATES):
+    for n_done in range(1, MAX_UPDATES):
+        before = noise.dispersion
         noise = noise.updated(noise.weigh(units)[1], family, n_parameters)
+        if n_done >= N_UPDATES and noise.dispersion > before / 2:
+            break
     return noise
 
 

@@ -169,15 +169,18 @@ class Modeller:
         model.admit(self._kind, candidates, most)
 
     def _breakable(self, model: JointModel) -> dict[Grid, Prior]:
-        """The grids that may have steps or spikes: in a wide book, only those in the model."""
-        present = {block.grid for block in model.joint.blocks}
+        """The grids that may have steps or spikes: in a wide book, only those that matter.
+
+        The others were admitted as the luckiest of many, and their luck would pass for jumps.
+        """
+        likely = {b.grid for b in model.joint.blocks if b.average and b.average.probability > 0.5}
         is_wide = len(self._priors) > MAX_JOINT_COLUMNS
         free = {block.grid for block in model.blocks if not block.is_learnt}
         return {
             grid: prior
             for grid, prior in self._priors.items()
             if prior.basis is not None and grid.size > 3 and grid.joined is None
-            if grid not in free and (grid in present or not is_wide)
+            if grid not in free and (grid in likely or not is_wide)
         }
 
     def _search_interactions(self, search: InteractionSearch, n_done: int) -> None:

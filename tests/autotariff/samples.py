@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from skcollapse.credibility import Axis, Grid
+
 MAKES = {"A": 1.0, "B": 1.0, "C": 1.6, "D": 1.6, "E": 0.6}
 
 
@@ -44,3 +46,7 @@ def severity_of(mean, frequency, exposure, seed=0):
 def log_error(rate, truth):
     """The standard deviation of the log ratio, which ignores the overall level."""
     return float(np.log(rate / truth).std())
+
+
+def grid_of(name, size, ordered=False):
+    return Grid((Axis(name, np.arange(size), size if ordered else 0),))

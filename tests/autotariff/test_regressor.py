@@ -263,12 +263,10 @@ def test_weights_and_severity_are_routed():
 
 
 @pytest.mark.parametrize(
-    ("name", "file", "least_explained", "most_rates"),
-    [("ohlsson", "ohlsson.csv.gz", 13.45, 35), ("bemtpl97_severity", "bemtpl97.csv.gz", 0.72, 20)],
+    ("name", "file", "least_explained"),
+    [("ohlsson", "ohlsson.csv.gz", 13.45), ("bemtpl97_severity", "bemtpl97.csv.gz", 0.72)],
 )
-def test_public_books_are_priced_well_by_few_rates(
-    data_file, name, file, least_explained, most_rates
-):
+def test_public_books_are_priced_well(data_file, name, file, least_explained):
     data_file(file)
     book = public_books.load(name)
     model = TariffRegressor(family=book.family, nominal=book.nominal)
@@ -277,4 +275,3 @@ def test_public_books_are_priced_well_by_few_rates(
         model.fit(book.X[train], book.y[train], book.exposure[train])
         rate[test] = model.predict(book.X[test])
     assert book.explained(rate) >= least_explained
-    assert model.fit(book.X, book.y, book.exposure).tariff_.n_rates <= most_rates

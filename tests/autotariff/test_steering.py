@@ -178,7 +178,7 @@ def test_new_edges_and_tables_come_where_the_data_call_for_them(old):
 
 @pytest.mark.parametrize("max_change", [0.02, 0.1])
 def test_the_limit_on_change_holds_and_loses_no_more_than_cvxpy(old, max_change):
-    X, y, exposure, _ = changed_book(20_000)
+    X, _, exposure, y = changed_book(20_000)  # without noise, which only cvxpy would follow
     new = TariffRegressor(prior=old, max_change=max_change).fit(X, y, exposure).tariff_
     assert 0.95 * max_change < np.abs(moves(new, old, X, exposure)).max() <= max_change
 

@@ -42,7 +42,7 @@ def test_a_smooth_curve_has_no_turns_and_noise_no_table(model):
     assert factors["kept"].to_dict() == {"age": True, "make": True, "bonus": True, "noise": False}
     assert factors["importance"].sum() == pytest.approx(1)
     assert factors.loc["make", "degrees_of_freedom"] == pytest.approx(4, abs=0.1)
-    assert model.interactions_["kept"].to_dict() == {"age:make": True}
+    assert model.interactions_.query("kept").index.tolist() == ["age:make"]
 
 
 def test_a_step_a_spike_and_a_rare_code_stay_sharp():
@@ -50,11 +50,16 @@ def test_a_step_a_spike_and_a_rare_code_stay_sharp():
     value = np.where(rng.random(60_000) < 0.004, -1, rng.integers(1000, 9000, 60_000))
     X = pd.DataFrame({"age": rng.integers(20, 70, 60_000), "value": value})
     rate = 0.3 * np.where(X["age"] >= 47, 1.5, 1) * np.where(X["age"] == 30, 2, 1)
-    model = TariffRegressor().fit(X, *experience(rate * np.where(value < 0, 3, 1)))
-    by_age = np.log(model.indicated("age").set_index("level")["relativity"]).diff()
-    assert_allclose(by_age[[30, 31, 47]], np.log([2, 0.5, 1.5]), atol=0.07)
-    assert by_age.drop([30, 31, 47]).abs().max() < np.log(1.5) / 5
-    assert_allclose(model.tariff_.tables["value"]["relativity"], [3, 1], rtol=0.15)
+    rate *= np.where(value < 0, 3, 1)
+    models = [TariffRegressor().fit(X, *experience(rate, seed)) for seed in range(3)]
+    by_age = [np.log(m.indicated("age").set_index("level")["relativity"]).diff() for m in models]
+    steps = pd.concat(by_age, axis=1)
+    assert_allclose(steps.loc[[30, 31, 47]].mean(axis=1), np.log([2, 0.5, 1.5]), atol=0.07)
+    assert steps.drop([30, 31, 47]).abs().max().mean() < np.log(1.5) / 5
+    code = models[0].tariff_.tables["value"]
+    assert_allclose(code["relativity"], [3, 1], rtol=0.15)
+    # About 120 claims give an interval of 2 / sqrt(120) on each side.
+    assert np.log(code["upper"][0] / code["lower"][0]) == pytest.approx(0.36, rel=0.25)
 
 
 def test_nothing_but_the_data_moves_a_price(data, model):
@@ -120,7 +125,8 @@ def test_the_evidence_on_each_level(data, model):
     rows = (X["noise"] == 0).to_numpy()
     ratio = (y * exposure)[rows].sum() / (model.predict(X) * exposure)[rows].sum()
     assert noise["observed"][0] == pytest.approx(ratio, rel=0.02)
-    assert (noise["credibility"] == 0).all()
+    assert (noise["credibility"] < 0.01).all()  # shrunk, where a table would be dropped
+    assert (noise["relativity"] == 1).all()
     assert len(model.indicated("age:make")) > len(model.tariff_.tables["age:make"])
     with pytest.raises(ValueError, match="No column 'agee'"):
         model.indicated("agee")
@@ -257,3 +263,29 @@ def test_areas_are_smoothed_given_the_interactions():
     model = TariffRegressor(area="postcode", graph=motor.graph).fit(X, *experience(rate))
     error = np.log(model.areas_["indicated"] / motor.areas["relative_risk"])
     assert abs(error[town] - error.mean()) < 0.07
+
+
+def test_the_banding_allows_for_the_dispersion():
+    """Claims counted in hundredths are no more certain, so they must buy no more rates."""
+    X, y, exposure = book()
+    sizes = [TariffRegressor().fit(X, scale * y, exposure).tariff_.n_rates for scale in (1, 100)]
+    assert abs(sizes[0] - sizes[1]) <= 2
+
+
+def test_coordinates_wait_for_the_map():
+    """A longitude among the columns would else take the trend that belongs to the zones."""
+    graph = pd.DataFrame({"from": range(99), "to": range(1, 100)})
+    area = np.arange(100).repeat(100)
+    X = pd.DataFrame({"area": area, "east": area // 2 / 10})
+    model = TariffRegressor(area="area", graph=graph).fit(X, *experience(0.3 * np.exp(area / 80)))
+    assert list(model.tariff_.tables) == ["area"]
+
+
+def test_a_tariffs_own_prices_come_back_as_that_tariff():
+    X = factors(20_000)
+    prices = np.where(X["age"] < 25, 900, 500) * X["make"].map(MAKES) * 0.9 ** X["bonus"]
+    prices *= np.where((X["age"] < 40) & (X["make"] == "C"), 1.3, 1)
+    model = TariffRegressor(family="gamma").fit(X, prices.round(2))
+    assert list(model.tariff_.tables) == ["age", "make", "bonus", "age:make"]
+    assert model.tariff_.n_rates <= 20
+    assert log_error(model.predict(X), prices) < 0.005

@@ -11,9 +11,10 @@ import pytest
 from sklearn.base import clone
 
 from skcollapse import TariffRegressor
-from skcollapse.autotariff import passes
-from skcollapse.autotariff.plan import read_plan
 from skcollapse.core import get_family
+from skcollapse.credibility import passes
+from skcollapse.credibility.plan import read_plan
+from skcollapse.credibility.settings import Settings
 from skcollapse.engines import Coder, SourceSettings, open_source
 from skcollapse.engines.rows import Rows
 from tests.engines.mistakes import MISTAKES, fit_tariff, messages, spoilt
@@ -108,7 +109,7 @@ def test_policies_and_profiles_are_brought_together_on_a_cluster(rows, client):
     def coded(X, groups):
         family = get_family("poisson")
         source = open_source(SourceSettings(), family, X, "y", "w", None, None, groups)
-        levels = read_plan(TariffRegressor(), source.census, family).levels
+        levels = read_plan(Settings.of(TariffRegressor()), source.census, family).levels
         return source.code(Coder(levels, [], source.scale, has_prior=False))[0]
 
     count = attrgetter("n_policies")
@@ -146,7 +147,7 @@ def test_what_a_pass_returns_does_not_grow_with_the_rows(rows, monkeypatch):
 
     def measure(self, function, *args):
         result = one_pass(self, function, *args)
-        if function is passes.newton_sums and len(sizes) < n_fits:
+        if function is passes.score_sums and len(sizes) < n_fits:
             sizes.append(len(pickle.dumps(result)))
         return result
 

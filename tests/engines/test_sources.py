@@ -13,8 +13,9 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from skcollapse import FusedLassoGrouper, TariffRegressor
-from skcollapse.autotariff.plan import read_plan
 from skcollapse.core import get_family
+from skcollapse.credibility.plan import read_plan
+from skcollapse.credibility.settings import Settings
 from skcollapse.engines import SourceSettings
 from skcollapse.engines.rows import map_in_order
 from skcollapse.engines.sources import open_source, places, readers, tallies
@@ -47,7 +48,7 @@ def levels_of(X, **settings):
     family = get_family("poisson")
     settings = SourceSettings(model.nominal, model.area, model.coordinates, model.n_jobs)
     source = open_source(settings, family, X, "y", "w", None, None)
-    return read_plan(model, source.census, family).levels
+    return read_plan(Settings.of(model), source.census, family).levels
 
 
 @pytest.mark.parametrize(
