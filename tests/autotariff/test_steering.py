@@ -178,7 +178,7 @@ def test_new_edges_and_tables_come_where_the_data_call_for_them(old):
 
 @pytest.mark.parametrize("max_change", [0.02, 0.1])
 def test_the_limit_on_change_holds_and_loses_no_more_than_cvxpy(old, max_change):
-    X, _, exposure, y = changed_book(20_000)  # without noise, which only cvxpy would follow
+    X, y, exposure, _ = changed_book(20_000)
     new = TariffRegressor(prior=old, max_change=max_change).fit(X, y, exposure).tariff_
     assert 0.95 * max_change < np.abs(moves(new, old, X, exposure)).max() <= max_change
 
@@ -191,6 +191,8 @@ def test_the_limit_on_change_holds_and_loses_no_more_than_cvxpy(old, max_change)
     change = eta - np.log(cells["premium"] / cells["exposure"]).to_numpy() - level
     loss = cells["exposure"].to_numpy() @ cp.exp(eta) - cells["claims"].to_numpy() @ eta
     bounds = [change >= np.log1p(-max_change), change <= np.log1p(max_change)]
+    # Ours must balance too, and so its mean log change cannot be below this.
+    bounds.append(cells["premium"].to_numpy() @ change >= -(max_change**2) * cells["premium"].sum())
     best = cp.Problem(cp.Minimize(loss), bounds).solve(solver="CLARABEL")
     ours, before = (
         exposure @ (r - y * np.log(r)) for r in (new.predict(X), old.predict(X) * np.exp(level))

@@ -44,7 +44,7 @@ def test_one_huge_claim_is_capped_and_leaves_the_others_their_weight():
     cost = np.random.default_rng(3).gamma(2, 0.5, 5000)
     cost[0] = 1e5
     _, weights = noise_of(cost, np.ones(5000), family=get_family("gamma"))
-    assert np.median(weights) == pytest.approx(2, rel=0.3)
+    assert 1 < np.median(weights) < 2  # 2 without the claim, and next to 0 without the cap
     assert weights[0] * cost[0] < 100
 
 

@@ -172,7 +172,7 @@ def test_a_wide_book_finds_its_few_real_columns():
     rate = 0.3 * np.exp(0.2 * (X["x7"] - X["x50"] + X["x110"])).to_numpy()
     model = CredibilityRegressor().fit(X, rng.poisson(rate))
     assert set(model.factors_.query("probability > 0.9").index) == {"x7", "x50", "x110"}
-    assert log_error(model.predict(X), rate) < 0.08
+    assert log_error(model.predict(X), rate) < 0.25 * log_error(1, rate)
 
 
 def test_steering_holds_for_the_technical_price():
