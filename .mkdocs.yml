@@ -9,6 +9,7 @@ nav:
   - which-method.md
   - Methods:
       - tariff-regressor.md
+      - credibility.md
       - classifier.md
       - curves.md
       - annual-review.md
