@@ -13,6 +13,7 @@ nav:
       - classifier.md
       - curves.md
       - annual-review.md
+      - distillation.md
       - factor-collapser.md
       - fused-lasso.md
       - tree-binner.md

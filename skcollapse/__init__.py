@@ -7,7 +7,13 @@ from skcollapse._renamed import forward_moved_modules
 
 if TYPE_CHECKING:
     from skcollapse import baselines, datasets, io, metrics, preprocessing
-    from skcollapse.autotariff import TariffClassifier, TariffRegressor, fit_rounded
+    from skcollapse.autotariff import (
+        Distillation,
+        TariffClassifier,
+        TariffRegressor,
+        distill,
+        fit_rounded,
+    )
     from skcollapse.collapse import BMAEnsembleRegressor, FactorCollapser
     from skcollapse.comparison import compare
     from skcollapse.core import Grouping
@@ -28,6 +34,7 @@ __all__ = [
     "AggregatedBook",
     "BMAEnsembleRegressor",
     "CredibilityRegressor",
+    "Distillation",
     "FactorCollapser",
     "FusedLassoGrouper",
     "Grouping",
@@ -42,6 +49,7 @@ __all__ = [
     "baselines",
     "compare",
     "datasets",
+    "distill",
     "fit_rounded",
     "metrics",
     "monitor",
@@ -56,6 +64,7 @@ _HOMES = {
     "AggregatedBook": "engines",
     "BMAEnsembleRegressor": "collapse",
     "CredibilityRegressor": "credibility",
+    "Distillation": "autotariff",
     "FactorCollapser": "collapse",
     "FusedLassoGrouper": "fused",
     "Grouping": "core",
@@ -68,6 +77,7 @@ _HOMES = {
     "TreeBinner": "trees",
     "aggregate": "engines",
     "compare": "comparison",
+    "distill": "autotariff",
     "fit_rounded": "autotariff",
     "monitor": "monitoring",
     "read_neighbours": "maps",

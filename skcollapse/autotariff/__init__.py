@@ -1,6 +1,7 @@
 """A whole tariff in one call: the estimate of `CredibilityRegressor`, banded."""
 
 from skcollapse.autotariff.classifier import TariffClassifier
+from skcollapse.autotariff.distillation import Distillation, distill
 from skcollapse.autotariff.regressor import TariffRegressor
 from skcollapse.autotariff.rounding import (
     Moves,
@@ -13,4 +14,4 @@ from skcollapse.autotariff.rules import MaxChange
 from skcollapse.credibility import MAX_LEVEL_RATIO, MAX_LEVELS
 from skcollapse.engines import PREMIUM_FAMILY
 
-__all__ = ["TariffClassifier", "TariffRegressor", "fit_rounded"]
+__all__ = ["Distillation", "TariffClassifier", "TariffRegressor", "distill", "fit_rounded"]

@@ -17,6 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     def run() -> None:
         options = make_parser(has_config="--config" in flags).parse_args(words)
         # Imported here, so that help is quick and Ctrl-C is caught while the libraries load.
+        from skcollapse.cli.distill import distill
         from skcollapse.cli.fit import fit
         from skcollapse.cli.jobs import complete_from_config
         from skcollapse.cli.monitor import monitor
@@ -25,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         if options.config is not None:
             complete_from_config(options, flags)
-        {"fit": fit, "plan": plan, "score": score, "monitor": monitor}[options.command](options)
+        commands = {command.__name__: command for command in (fit, distill, plan, score, monitor)}
+        commands[options.command](options)
 
     return run_plainly(run)

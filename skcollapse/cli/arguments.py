@@ -19,6 +19,7 @@ _EXAMPLES = """examples:
   skcollapse fit policies.csv --claims-file claims.csv --on policy --amount paid --out tariff
   skcollapse fit --config tariff/job.toml
   skcollapse score tariff/tariff.json renewals.xlsx --out priced.xlsx
+  skcollapse distill quotes.csv --prices premium --max-rates 100 --out tariff
   skcollapse plan product.toml --out product
   skcollapse monitor tariff 2025.csv --claims claims --exposure years --out monitor.html"""
 
@@ -52,7 +53,7 @@ def make_parser(*, has_config: bool = False) -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"skcollapse {__version__}")
     commands = parser.add_subparsers(
-        dest="command", required=True, metavar="{fit,plan,score,monitor}"
+        dest="command", required=True, metavar="{fit,distill,plan,score,monitor}"
     )
     fit = commands.add_parser(
         "fit",
@@ -63,6 +64,14 @@ def make_parser(*, has_config: bool = False) -> argparse.ArgumentParser:
         "or an exported workbook or CSV file, edited or not.",
     )
     _add_fit(fit, has_config)
+    distill = commands.add_parser(
+        "distill",
+        help="fit a tariff to another model's prices",
+        usage="%(prog)s BOOK --prices COL --out DIR [options]",
+        description="Write tariff.json, tariff.xlsx and tariff.sql; frontier.csv, with what each "
+        "further rate buys; and segments.csv and furthest.csv, with where the tariff is furthest.",
+    )
+    _add_distill(distill, has_config)
     score = commands.add_parser(
         "score",
         help="add each policy's rate to a book",
@@ -79,7 +88,7 @@ def make_parser(*, has_config: bool = False) -> argparse.ArgumentParser:
         description="Write a page that leads with what needs action. Nothing is refitted.",
     )
     _add_monitor(monitor, has_config)
-    for command in (fit, score, monitor):
+    for command in (fit, distill, score, monitor):
         command.add_argument("--config", metavar="FILE", help="a TOML file of these arguments")
         add = command.add_argument_group("where a file is ambiguous").add_argument
         add("--decimal", choices=["point", "comma"], help="the decimal mark of the book's numbers")
@@ -104,6 +113,27 @@ def _add_fit(parser: argparse.ArgumentParser, has_config: bool) -> None:
     }
     for title, add_flags in groups.items():
         add_flags(parser.add_argument_group(title).add_argument)
+
+
+def _add_distill(parser: argparse.ArgumentParser, has_config: bool) -> None:
+    add = parser.add_argument
+    add("book", metavar="BOOK", nargs="?" if has_config else None, help=_BOOK)
+    add("--out", required=not has_config, metavar="DIR", help="the folder to write to")
+    add = parser.add_argument_group("what to follow").add_argument
+    add("--prices", required=not has_config, metavar="COL", help="rates, such as a year's premium")
+    add("--exposure", metavar="COL", help="the time insured (default: a full year in each row)")
+    add("--earned", action="store_true", help="the prices are amounts for the row's own exposure")
+    add(
+        "--family", default="gamma", metavar="NAME", help="default: gamma; binomial multiplies odds"
+    )
+    _add_factors(parser.add_argument_group("rating factors").add_argument)
+    add = parser.add_argument_group("the size of the tariff").add_argument
+    add("--max-rates", type=_count, metavar="N", help="the most printed rates")
+    tolerance = "how much mean gap to give up for a smaller tariff (default: 0.25%%)"
+    add("--tolerance", type=_tolerance, metavar="X", help=tolerance)
+    _add_size(add)
+    _add_steering(parser.add_argument_group("steering").add_argument)
+    _add_sql(parser.add_argument_group("tariff.sql").add_argument)
 
 
 def _add_plan(commands: Any) -> None:
@@ -270,6 +300,10 @@ def _share(text: str) -> float:
     if share >= 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a share below 1, such as 0.1 or 10%")
     return share
+
+
+def _tolerance(text: str) -> float:
+    return _number(text.removesuffix("%")) and _share(text)
 
 
 def _limits(text: str) -> float | tuple[float, float]:

@@ -29,6 +29,7 @@ _NEEDS = {
     "end_is_covered": "start",
     "fixed_tables": "fixed",
     "max_change": "prior",
+    "earned": "exposure",
 }
 _EXCLUSIVE = [("claims_file", "claims"), ("claims_file", "cost"), *ALTERNATIVES]
 _EXCLUSIVE += [("start", name) for name in ("exposure", "during", "earned_premium")]
@@ -40,15 +41,21 @@ def check_options(options: Namespace) -> None:
     _check_family(options)
 
 
+def check_needs(options: Namespace) -> None:
+    """Refuse a flag that means nothing without another."""
+    given = {name for name, value in vars(options).items() if value}
+    for name, needed in _NEEDS.items():
+        if name in given and needed not in given:
+            raise ValueError(f"{flag_of(name)} needs {flag_of(needed)}.")
+
+
 def _check_combinations(options: Namespace) -> None:
     given = {name for name, value in vars(options).items() if value}
     if not given & {"claims", "cost", "claims_file"}:
         raise MisuseError(
             f"--claims or --claims-file is required. See 'skcollapse {options.command} --help'."
         )
-    for name, needed in _NEEDS.items():
-        if name in given and needed not in given:
-            raise ValueError(f"{flag_of(name)} needs {flag_of(needed)}.")
+    check_needs(options)
     if "start" in given and "loss_date" not in given:
         raise ValueError("--start splits a policy by period, so its claims need --loss-date.")
     if "loss_date" in given and not given & {"start", "during"}:

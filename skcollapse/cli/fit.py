@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -15,6 +16,8 @@ from skcollapse.cli.console import say
 from skcollapse.cli.finishing import fit_and_finish
 from skcollapse.cli.jobs import check_target, checksum, describe_job, input_paths, is_written_by_fit
 from skcollapse.cli.reporting import write_fit_report
+from skcollapse.cli.roles import ColumnRoles
+from skcollapse.cli.steering import Decisions
 from skcollapse.cli.summary import summarise
 from skcollapse.io import as_table, choose_writer
 from skcollapse.maps import Neighbours, read_neighbours
@@ -87,22 +90,29 @@ def check_folder(folder: Path, outputs: Iterable[str], inputs: Collection[Path])
 
 def make_model(book: FileBook, options: Namespace) -> TariffRegressor:
     """The estimator that the options ask for."""
-    X = book.policies.X
-    area = book.roles.one("area")
+    parameters = model_parameters(book.policies.X, book.roles, book.decisions, options)
+    return TariffRegressor(**parameters)
+
+
+def model_parameters(
+    X: pd.DataFrame, roles: ColumnRoles, decisions: Decisions, options: Namespace
+) -> dict[str, Any]:
+    """Its parameters, for the factors `X`."""
+    area = roles.one("area")
     given = {name: value for name in _PARAMETERS if (value := getattr(options, name)) is not None}
     # Codes that are numbers would otherwise be taken as ordered.
     codes = [
-        name for name in X if name not in (area, *book.roles.directions) and X[name].dtype == object
+        name for name in X if name not in (area, *roles.directions) and X[name].dtype == object
     ]
-    return TariffRegressor(
+    return dict(
         nominal=codes or None,
-        monotonic_cst=book.roles.directions or None,
+        monotonic_cst=roles.directions or None,
         area=area,
         graph=_read_graph(options, area),
         curves=read_curves(options.curves, list(X)),
         verbose=sys.stderr.isatty(),
         **given,
-        **book.decisions.settings(X),
+        **decisions.settings(X),
     )
 
 

@@ -37,7 +37,7 @@ def complete_from_config(options: Namespace, flags: Collection[str]) -> None:
     stored = _parse(settings, options.command, path)
     for name in settings.keys() - given:
         setattr(options, name, _relocate(name, stored[name], path.parent))
-    for name in (*_POSITIONAL, "out"):
+    for name in (*_POSITIONAL, "out", "prices"):
         if getattr(options, name, "") is None:
             raise MisuseError(f"Neither {path} nor the command line gives {name}.")
     if not isinstance(checksums, dict):

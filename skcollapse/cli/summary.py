@@ -39,11 +39,7 @@ def summarise(
         f"Tariff: {counted(tariff.n_parameters, 'parameter')}, base rate {tariff.base_rate:.5g} "
         f"({_UNITS[tariff.metadata['predicts']]})"
     )
-    width = max(map(len, tariff.terms), default=0)
-    for name, table in tariff.rating_tables.items():
-        extremes = f"{table.relativity.min():.2f} to {table.relativity.max():.2f}"
-        rows = "knots" if name in tariff.curves else "groups"
-        lines.append(f"  {name:<{width}}  {table.n_groups:>3} {rows}, relativities {extremes}")
+    lines += describe_tables(tariff)
     controls = book.decisions.controls
     if controls:
         lines.append(f"Fitted but not rated: {', '.join(controls)}")
@@ -59,3 +55,14 @@ def summarise(
     if share is not None:
         lines.append(f"The new rates add up to {share:.1%} of the current premiums")
     return "\n".join(lines)
+
+
+def describe_tables(tariff: Tariff) -> list[str]:
+    """A line for each table, with its size and its extremes."""
+    lines = []
+    width = max(map(len, tariff.terms), default=0)
+    for name, table in tariff.rating_tables.items():
+        extremes = f"{table.relativity.min():.2f} to {table.relativity.max():.2f}"
+        rows = "knots" if name in tariff.curves else "groups"
+        lines.append(f"  {name:<{width}}  {table.n_groups:>3} {rows}, relativities {extremes}")
+    return lines

@@ -106,13 +106,15 @@ class Noise:
     """The variance of a unit's score, and the cap on its weighted score.
 
     Claims that `are_counted`, in whole numbers, have a dispersion of at least 1. Less would only
-    show that the fit has followed them, and would let it follow them further.
+    show that the fit has followed them, and would let it follow them further. Units that
+    `are_prices` have no risk of their own, and so count in full by their weight.
     """
 
     dispersion: float = 1.0
     heterogeneity: float = 0.0
     cap: float = math.inf
     are_counted: bool = False
+    are_prices: bool = False
 
     @classmethod
     def of_scatter(cls, scatter: Scatter) -> Self:
@@ -160,11 +162,11 @@ class Noise:
         usual = (total * precision / size) @ (1 + 3 * precision)
         evidence *= usual / max(usual, scatter.by_information[:, 4].sum())
         least = 1.0 if self.are_counted else 1e-100
-        relative_size = np.append(size / typical, 0)
+        relative_size = np.append(size / typical, 0) * (not self.are_prices)
         dispersion, excess = _fit_variances(ratio, evidence, relative_size, family, least)
 
         trust = n_spare / (n_spare + constants.PRIOR_UNITS)
-        excess = (1 + excess) ** trust - 1
+        excess = 0.0 if self.are_prices else (1 + excess) ** trust - 1
         if not family.has_dispersion and not within_information:
             dispersion = dispersion**trust
         noise = replace(self, dispersion=dispersion, heterogeneity=dispersion * excess / typical)

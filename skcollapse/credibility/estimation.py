@@ -114,7 +114,15 @@ class Estimation:
         if plan.fixed:  # they weigh the levels, as an offset would
             held = coded[0].sum(passes.cell_sums, Predictor(plan.fixed), grids)
             exposure = {c: sums.information for c, sums in zip(plan.levels, held, strict=True)}
-        modeller = Modeller(plan, nesting, exposure, settings.smoothing, settings.max_order)
+        modeller = Modeller(
+            plan,
+            nesting,
+            exposure,
+            settings.smoothing,
+            settings.max_order,
+            settings.are_prices,
+            settings.is_exact,
+        )
         models: list[JointModel] = []
         for k, rows in enumerate(progress(coded, "Responses", settings.verbose)):
             fixed = _fixed_terms(plan, responses, k)

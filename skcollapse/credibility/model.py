@@ -46,9 +46,13 @@ class JointModel:
         Terms that are not estimated: the prior tariff, from which the others then depart.
     smoothing : float
         Multiplies the noise.
+    are_prices : bool
+        As in `Noise`.
     """
 
-    def __init__(self, rows: Rows, known: Sequence[Term], smoothing: float) -> None:
+    def __init__(
+        self, rows: Rows, known: Sequence[Term], smoothing: float, are_prices: bool = False
+    ) -> None:
         self.rows = rows
         totals = rows.sum(passes.totals, Predictor(known))
         self.known = [Term(INTERCEPT, np.array([_flat_level(rows, known, totals)])), *known]
@@ -58,7 +62,7 @@ class JointModel:
         self.side = SideTerms()
         self.map: MapTerm | None = None
         self.size_priors: dict[Kind, SizePrior] = {}
-        self.noise = Noise()
+        self.noise = Noise(are_prices=are_prices)
         # From the gamma's power on, nil claims would else pull a price towards zero without end.
         has_no_zero = rows.family.link_name == "log" and rows.family.power >= 2
         self._least_mean = has_no_zero * constants.LEAST_MEAN * totals.weighted_y / totals.weight
@@ -244,7 +248,8 @@ class JointModel:
             if step:
                 self._update_noise(scatter)
             else:
-                self.noise = replace(Noise.of_scatter(scatter), are_counted=are_counted)
+                first = Noise.of_scatter(scatter).dispersion
+                self.noise = replace(self.noise, dispersion=first, are_counted=are_counted)
 
 
 def _flat_level(rows: Rows, known: Sequence[Term], totals: passes.Totals) -> float:

@@ -40,6 +40,8 @@ class Modeller:
     ----------
     exposure : dict of str to ndarray
         By level of each column.
+    are_prices, is_exact : bool
+        As in `Settings`.
     """
 
     plan: Plan
@@ -47,6 +49,8 @@ class Modeller:
     exposure: Mapping[str, FloatArray]
     smoothing: float
     max_order: int
+    are_prices: bool = False
+    is_exact: bool = False
 
     def fit(
         self,
@@ -61,7 +65,7 @@ class Modeller:
         The interactions `shared` were found for another response, and are tried as they are.
         Only a response that `is_priced` brings interactions of its own.
         """
-        model = JointModel(rows, [*fixed, *prior], self.smoothing)
+        model = JointModel(rows, [*fixed, *prior], self.smoothing, self.are_prices)
         self._add_given(model, prior, shared)
         self._add_columns(model)
         taken = [*self.plan.given, *(grid.names for grid in shared), *(t.grid.names for t in fixed)]
@@ -207,6 +211,6 @@ class Modeller:
             first_levels = np.unique(axis.classes, return_index=True)[1][: axis.n_ordered]
             unround = is_unround(plan.levels[axis.column])[first_levels]
             found[axis.column] = MainEffect(
-                axis, effect, information, self._positions(grid), unround
+                axis, effect, information, self._positions(grid), unround, self.is_exact
             )
         return found

@@ -13,6 +13,9 @@ from skcollapse.utils import FloatArray
 #: By the number of columns in an interaction: the most bands of an ordered axis.
 MAX_BANDS = {2: 12, 3: 6, 4: 3}
 
+#: The same for prices that are nearly a tariff, whose every step may be an edge of an interaction.
+MAX_EXACT_BANDS = {2: 28, 3: 10, 4: 3}
+
 #: The most classes of a nominal axis: the most exposed levels, and one for the rest.
 MAX_LABELS = {2: 24, 3: 11, 4: 5}
 
@@ -32,6 +35,8 @@ class MainEffect:
     effect, information : ndarray
     position, is_unround : ndarray
         Of the ordered ones, as in ``scales.py``.
+    is_exact : bool
+        As in `Settings`.
     """
 
     levels: Axis
@@ -39,6 +44,7 @@ class MainEffect:
     information: FloatArray
     position: FloatArray
     is_unround: FloatArray
+    is_exact: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +106,7 @@ def _bands(main: MainEffect, order: int) -> FloatArray:
     costs as much as a usual band loses.
     """
     n = main.levels.n_ordered
-    n_bands = MAX_BANDS[order]
+    n_bands = (MAX_EXACT_BANDS if main.is_exact else MAX_BANDS)[order]
     if n <= n_bands:
         return np.arange(main.levels.size)
     share = main.information[:n] / main.information[:n].sum() + 1e-7
@@ -109,6 +115,9 @@ def _bands(main: MainEffect, order: int) -> FloatArray:
     variances[1] += CHANCE_DEVIANCE / main.information.sum()
     items = np.arange(n)
     costs = main.is_unround / n_bands**3
+    if main.is_exact:  # the steps of the effect decide, and the rest only breaks ties
+        variances[0] *= 100
+        costs /= 100
     _, starts = best_runs(share, values / np.sqrt(variances), 0 * items, items, costs, n_bands)
     bands = np.full(main.levels.size, n_bands)
     end = n

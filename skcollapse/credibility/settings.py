@@ -19,7 +19,11 @@ MAX_BINS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """As `CredibilityRegressor` describes them."""
+    """As `CredibilityRegressor` describes them.
+
+    The last two are no parameters. `distill` sets them, to say that the values of y `are_prices`,
+    and that a tariff of them `is_exact`, or nearly so.
+    """
 
     family: str
     nominal: Sequence[ColumnKey] | None
@@ -37,6 +41,8 @@ class Settings:
     prior: Tariff | None
     n_jobs: int | None
     verbose: int
+    are_prices: bool = False
+    is_exact: bool = False
 
     def __post_init__(self) -> None:
         check_number("max_bins", self.max_bins, low=2, high=MAX_BINS, integer=True)
@@ -48,7 +54,8 @@ class Settings:
     @classmethod
     def of(cls, estimator: BaseEstimator) -> Self:
         """An estimator's parameters of these names."""
-        return cls(**{field.name: getattr(estimator, field.name) for field in fields(cls)})
+        names = (field.name for field in fields(cls) if hasattr(estimator, field.name))
+        return cls(**{name: getattr(estimator, name) for name in names})
 
     @property
     def of_source(self) -> SourceSettings:

@@ -36,6 +36,7 @@ from skcollapse.metrics.factors import (
     summarise_tables,
     turning_points,
 )
+from skcollapse.metrics.fidelity import Fidelity, is_classifying, read_prices
 from skcollapse.metrics.impact import (
     changes_by_group,
     current_rates,
@@ -71,6 +72,7 @@ from skcollapse.metrics.tables import (
 
 __all__ = [
     "Diagnostics",
+    "Fidelity",
     "actual_vs_expected",
     "concordance_correlation",
     "count_parameters",
