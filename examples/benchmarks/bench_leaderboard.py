@@ -52,7 +52,11 @@ def _surrenders():
 
 
 _belgian = partial(
-    Task, datasets.fetch_belgian_motor, exposure="expo", left_out="id|claim|nclaims|amount|average"
+    Task,
+    datasets.fetch_belgian_motor,
+    exposure="expo",
+    left_out="id|claim|nclaims|amount|average",
+    codes=("fleet",),
 )
 _motorcycles = partial(
     Task, datasets.fetch_swedish_motorcycle, exposure="duration", left_out="antskad|skadkost"

@@ -25,13 +25,13 @@ from skcollapse.core import check_row_order, get_family, read_weight
 from skcollapse.inputs import Frame
 from skcollapse.metrics import Fidelity, is_classifying, read_prices
 from skcollapse.tariff import Tariff
-from skcollapse.utils import FrameLike, check_number, rewording
+from skcollapse.utils import BoolArray, FrameLike, check_number, rewording
 
 #: How much further from the prices than the closest tariff a smaller one may be, on average.
 TOLERANCE = 0.0025
 
 #: Many policies show even the ripples of a GBM, which take long to estimate and price no better. So
-#: the `smoothing` of the first fit is the number of rows over this, from 1 up to `MAX_SMOOTHING`.
+#: the `smoothing` of the first fit is the number of rows over this, up to `MAX_SMOOTHING`.
 AMPLE_ROWS = 2500
 MAX_SMOOTHING = 8.0
 
@@ -139,7 +139,7 @@ class Distillation:
         self._frame = Frame(X)
         self._weight = read_weight(sample_weight, self._frame.n_rows)
         self._prices = read_prices(prices, X, self._weight > 0)
-        smoothing = float(np.clip(np.count_nonzero(self._weight) / AMPLE_ROWS, 1, MAX_SMOOTHING))
+        smoothing = _default_smoothing(self._frame, self._weight > 0)
         model = _PriceRegressor(smoothing=smoothing).set_params(**options)
         near = NEARLY_A_TARIFF if max_rates is None else NEARLY_WITH_MAX_RATES
         with rewording(_of_prices):
@@ -148,7 +148,8 @@ class Distillation:
             if self.fidelity(model.tariff_).mean_gap < near:
                 warnings.simplefilter("ignore", UserWarning)  # the first fit has given them
                 warnings.simplefilter("always", ConvergenceWarning)
-                self._model = _DetailedRegressor(**options).fit(X, self._prices, self._weight)
+                model = _DetailedRegressor(smoothing=min(smoothing, 1)).set_params(**options)
+                self._model = model.fit(X, self._prices, self._weight)
         self._tariffs: dict[int, Tariff] = {}
 
     def tariff(self, max_rates: int | None = None, *, tolerance: float | None = None) -> Tariff:
@@ -235,6 +236,16 @@ class Distillation:
         if self._model.max_change is not None:
             return f"{least} of the fit within max_change. Limit that fit by max_parameters."
         return f"{least} that fixed, structure or prior keep."
+
+
+def _default_smoothing(frame: Frame, kept: BoolArray) -> float:
+    """Below 1 only for a table of every combination, which leaves no other policy to misprice."""
+    n_rows = int(np.count_nonzero(kept))
+    if n_rows >= AMPLE_ROWS:
+        return min(n_rows / AMPLE_ROWS, MAX_SMOOTHING)
+    codes = pd.DataFrame({name: frame[name].codes[kept] for name in frame.names})
+    is_complete = len(codes.drop_duplicates()) == math.prod(codes.nunique().tolist()) == n_rows
+    return n_rows / AMPLE_ROWS if is_complete else 1.0
 
 
 def _pricing_again() -> AbstractContextManager[None]:

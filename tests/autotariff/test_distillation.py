@@ -143,6 +143,12 @@ def test_curves_follow_smooth_prices_with_fewer_rates(smooth):
     assert curved.predict(X) @ WEIGHT == pytest.approx(SMOOTH @ WEIGHT, rel=1e-9)
 
 
+@pytest.mark.parametrize("prices", [[100, 150, 200, 300], [100, 150, 200, 600]])
+def test_a_whole_table_of_prices_is_followed_however_small(prices):
+    cells = pd.DataFrame({"use": ["home", "home", "work", "work"], "zone": ["a", "b", "a", "b"]})
+    assert_allclose(distill(prices, cells, [5, 10, 3, 8]).predict(cells), prices, rtol=0.005)
+
+
 def test_flat_prices_give_one_rate():
     tariff = distill(np.full(len(X), 250), X, WEIGHT)
     assert (tariff.n_rates, tariff.base_rate) == (1, pytest.approx(250))
