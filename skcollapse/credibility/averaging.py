@@ -11,6 +11,7 @@ hypotheses on v, the mean is that of one normal prior whose credibility is the a
 each coefficient that *equivalent variance* keeps the joint posterior normal.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Self
@@ -133,13 +134,13 @@ class SizePrior:
     `rivals` has the log Bayes factors of the candidates that are not in the model, a row for each.
     """
 
-    def __init__(self, kind: Kind, rivals: FloatArray | None = None) -> None:
+    def __init__(self, kind: Kind, rivals: Sequence[FloatArray] = ()) -> None:
         self._priors = _size_priors(constants.MEDIAN_SIZES[kind.name], constants.SIZE_SPREAD)
         self._rarity = constants.RARITY[kind.name]
-        self._n_rivals = 0 if rivals is None else len(rivals)
+        self._n_rivals = len(rivals)
         self._log_weights = np.zeros(len(self._priors))
-        if rivals is not None:
-            marginals = _likelihoods(rivals) @ self._priors.T
+        if len(rivals):
+            marginals = _likelihoods(np.array(rivals)) @ self._priors.T
             self._log_weights = self._log_weights + np.log(marginals).sum(axis=0)
 
     def posteriors(self, by_size: FloatArray) -> FloatArray:

@@ -82,9 +82,9 @@ class InteractionSearch:
             _candidate(kind, [axes[name] for name in names], table / model.smoothing)
             for names, table in zip(sets, tables, strict=True)
         ]
-        for names, gain in zip(sets, model.admit(kind, candidates, most), strict=True):
+        for names, average in zip(sets, model.admit(kind, candidates, most), strict=True):
             for name in names:
-                self._promise[name] += gain
+                self._promise[name] += average.gain
 
     def _axis(self, column: str, order: int) -> SearchAxis:
         if (column, order) not in self._axes:

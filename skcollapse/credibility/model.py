@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skcollapse.core import Noise, Scatter, constants
 from skcollapse.credibility import passes
-from skcollapse.credibility.averaging import SIZES, Evidence, SizePrior
+from skcollapse.credibility.averaging import Average, Evidence, SizePrior
 from skcollapse.credibility.balance import level_for_total
 from skcollapse.credibility.blocks import Block, Candidate, judge
 from skcollapse.credibility.joint import JointTerms
@@ -61,6 +61,7 @@ class JointModel:
         self.joint = JointTerms(Block.new(INTERCEPT, intercept, FLAT, is_learnt=False))
         self.side = SideTerms()
         self.map: MapTerm | None = None
+        self.left_out: dict[Names, float] = {}  # the probability of a column when last tried
         self.size_priors: dict[Kind, SizePrior] = {}
         self.noise = Noise(are_prices=are_prices)
         # From the gamma's power on, nil claims would else pull a price towards zero without end.
@@ -101,12 +102,12 @@ class JointModel:
 
     @property
     def probabilities(self) -> dict[Names, float]:
-        """For each set of columns in the model, the probability that any of its terms matters."""
+        """For each column, and each set in the model, the probability that a term of it matters."""
         none = {self.map.grid.names: 1 - self.map.probability} if self.map else {}
         for block in self.blocks:
             own = 1.0 if block.average is None else block.average.probability
             none[block.grid.names] = none.get(block.grid.names, 1.0) * (1 - own)
-        return {names: 1 - probability for names, probability in none.items()}
+        return self.left_out | {names: 1 - probability for names, probability in none.items()}
 
     def scores(
         self, grids: Sequence[Grid], is_observed: bool = True
@@ -131,21 +132,18 @@ class JointModel:
         candidates: Sequence[Candidate],
         most: int,
         rivals: Sequence[FloatArray] = (),
-    ) -> FloatArray:
-        """Add the `most` promising candidates of a `kind`. Returns the gain of each candidate.
+    ) -> list[Average]:
+        """Add the `most` promising candidates of a `kind`. Returns the posterior of each.
 
         The others, and the `rivals` that are known only by their log Bayes factors, still tell
         how often such terms matter.
         """
+        self.size_priors[kind] = SizePrior(kind, rivals)
+        if not candidates:
+            return []
         members = [b.evidence.by_size for b in self.blocks if b.evidence and b.prior.kind == kind]
-        by_size = [candidate.evidence.by_size for candidate in candidates]
-        if not by_size:
-            self.size_priors[kind] = SizePrior(
-                kind, np.vstack([np.empty((0, len(SIZES))), *rivals])
-            )
-            return np.empty(0)
-        size_prior = SizePrior(kind, np.vstack([np.empty((0, len(SIZES))), *members, *rivals]))
-        posteriors = size_prior.posteriors(np.array(by_size))
+        by_size = np.array([candidate.evidence.by_size for candidate in candidates])
+        posteriors = SizePrior(kind, [*members, *rivals]).posteriors(by_size)
         averages = [c.evidence.average(p) for c, p in zip(candidates, posteriors, strict=True)]
         gains = np.array([average.gain for average in averages])
         # Rounding makes the choice between two equal candidates the same on every machine.
@@ -157,10 +155,8 @@ class JointModel:
             if gains[k] > self.least_gain(block):
                 self.add(block)
                 admitted.append(k)
-        self.size_priors[kind] = SizePrior(
-            kind, np.vstack([np.delete(by_size, admitted, 0), *rivals])
-        )
-        return gains
+        self.size_priors[kind] = SizePrior(kind, [*np.delete(by_size, admitted, 0), *rivals])
+        return averages
 
     def retire(self) -> None:
         """Take out the terms that have been shrunk to next to nothing, to speed up later steps."""

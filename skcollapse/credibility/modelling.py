@@ -73,7 +73,7 @@ class Modeller:
         for n_done in range(N_ROUNDS):
             model.settle(2 * SETTLED)
             model.retire()
-            self._search_columns(model, MAX_JOINT_COLUMNS)
+            self._search_columns(model)
             search_discontinuities(model, self._breakable(model))
             if is_priced and n_done:
                 search = search or InteractionSearch(model, self._main_effects(model), taken)
@@ -157,11 +157,11 @@ class Modeller:
             elif not is_wide and grid.names[0] not in waiting:
                 model.add(Block.new(grid, prior))
         if is_wide:
-            self._search_columns(model, MAX_JOINT_COLUMNS, waiting)
+            self._search_columns(model, waiting)
         if self._mapped and plan.map_edges is not None:
             model.map = MapTerm(plan.level_grid(self._mapped), plan.map_edges)
 
-    def _search_columns(self, model: JointModel, most: int, waiting: Iterable[str] = ()) -> None:
+    def _search_columns(self, model: JointModel, waiting: Iterable[str] = ()) -> None:
         """One pass for the columns outside the model, as in the strong rules of the lasso."""
         present = {block.grid for block in model.blocks if block.prior.kind == self._kind}
         grids = [g for g in self._priors if g not in present and g.names[0] not in waiting]
@@ -170,7 +170,9 @@ class Modeller:
             prior = self._priors[grid]
             evidence = Evidence.of_uncorrelated(*prior.project(score, information), prior.spectra)
             candidates.append(Candidate(evidence, partial(Block.of_variances, grid, prior)))
-        model.admit(self._kind, candidates, most)
+        averages = model.admit(self._kind, candidates, MAX_JOINT_COLUMNS)
+        for grid, average in zip(grids, averages, strict=True):
+            model.left_out[grid.names] = average.probability
 
     def _breakable(self, model: JointModel) -> dict[Grid, Prior]:
         """The grids that may have steps or spikes: in a wide book, only those that matter.
