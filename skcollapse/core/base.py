@@ -49,6 +49,7 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
     __metadata_request__fit = {"groups": True}  # noqa: RUF012
 
     _fitted_with_offset = False
+    _ranks_groups = False  # whether the fit numbered its groups by risk
 
     def fit(
         self,
@@ -288,4 +289,4 @@ class BaseGrouper(TransformerMixin, BaseFrameEstimator, ABC):
         if self.output == "code":
             return groups
         ordered = isinstance(grouping.levels, Factor) and grouping.levels.ordered
-        return Labelled(groups, grouping.labels, ordered)
+        return Labelled(groups, grouping.labels, ordered or self._ranks_groups)

@@ -67,7 +67,9 @@ class Fitter:
         if design.size == 1:
             return self.with_alpha(0.0)
         coef = design.start
-        variances = (START_SIZE * design.unit) ** 2 * np.hstack([t.spectrum for t in design.terms])
+        variances = (START_SIZE * design.unit) ** 2 * np.hstack(
+            [t.spectra[0] for t in design.terms]
+        )
         dispersion = null_dispersion(design.cells)
         for _ in range(MAX_TURNS):
             coef, variances, size = learn_variances(design, dispersion, coef, variances)

@@ -98,7 +98,7 @@ def _settle(
 ) -> tuple[Posterior, FloatArray]:
     """The posterior on one quadratic, once the terms' variances agree with it."""
     terms = [(t, own) for t, own in zip(design.terms, design.slices, strict=True) if t.size]
-    spectra = [design.unit**2 * term.spectrum[None] for term, _ in terms]
+    spectra = [design.unit**2 * term.spectra for term, _ in terms]
     narrow = [own for _, own in terms if own.stop <= len(hessian.narrow)]
     prior = SizePrior(COLUMN)
     posterior = Posterior(hessian, z, np.append(_FLAT * design.unit**2, variances))
@@ -109,7 +109,7 @@ def _settle(
             evidence.append(Evidence.of_uncorrelated(*posterior.wide_cavities(), spectra[-1]))
         sizes = prior.posteriors(np.array([own.by_size for own in evidence]))
         found = [own.average(size).variances for own, size in zip(evidence, sizes, strict=True)]
-        least = _LEAST_VARIANCE * np.hstack(spectra)[0]
+        least = _LEAST_VARIANCE * np.hstack([own[0] for own in spectra])
         # Halfway, or columns that repeat each other would hand their effect back and forth.
         variances = np.sqrt(variances * np.maximum(np.concatenate(found), least))
         before = posterior.mean

@@ -153,7 +153,9 @@ class TariffGLM(BaseRateRegressor):
         directions = read_directions(frame, self.monotonic_cst, levels)
         alpha = None if isinstance(self.alpha, str) else float(self.alpha)
         with single_blas_thread():
-            design = Design.of_book(frame, response, levels, directions, alpha)
+            # In polars every column of groups is an Enum, whether or not they have an order.
+            has_ranks = isinstance(X, pd.DataFrame)
+            design = Design.of_book(frame, response, levels, directions, alpha, has_ranks=has_ranks)
             fitter = Fitter(design, policy, response.products, float(self.l1_ratio))
             estimate = fitter.with_learnt_penalty() if alpha is None else fitter.with_alpha(alpha)
         self._store(frame, design, estimate)

@@ -14,6 +14,9 @@ from skcollapse.glm.columns import are_bands, count_in_order
 from skcollapse.inputs import Factor, Frame
 from skcollapse.utils import BoolArray, FloatArray, IntArray
 
+#: The shares of an ordered factor's variance that its trend may have, all equally likely.
+TREND_SHARES = (0.99, 0.8, 0.1)
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
@@ -25,8 +28,8 @@ class Term:
     levels : Factor or None
         None for a slope, whose levels are the column's distinct values.
     basis : sparse array of shape (n_levels, n_coefficients)
-    spectrum : ndarray
-        The coefficients' variances at which the effects vary by about 1.
+    spectra : ndarray of shape (n_shapes, n_coefficients)
+        For each shape that the effects may have, the variances at which they vary by about 1.
     signs : ndarray
         1 for a coefficient that may not be negative, -1 for one that may not be positive, or 0.
     base : int
@@ -38,7 +41,7 @@ class Term:
     name: str
     levels: Factor | None
     basis: sparse.csr_array
-    spectrum: FloatArray
+    spectra: FloatArray
     signs: FloatArray
     base: int
     origin: float = 0.0
@@ -51,7 +54,7 @@ class Term:
         variance = np.cov(distance, aweights=weight, bias=True)
         basis = sparse.csr_array(distance[:, None])
         signs = np.full(1, float(direction))
-        return cls(name, None, basis, np.full(1, 1 / variance), signs, base, float(values[base]))
+        return cls(name, None, basis, 1 / variance[None, None], signs, base, float(values[base]))
 
     @classmethod
     def of_levels(cls, levels: Factor, base: int, *, drop_base: bool) -> Self:
@@ -59,7 +62,7 @@ class Term:
         is_free = (np.arange(len(levels)) != base) | (not drop_base and len(levels) > 1)
         basis = sparse.eye_array(len(levels), format="csr")[:, np.flatnonzero(is_free)]
         size = basis.shape[1]
-        return cls(levels.name, levels, basis, np.ones(size), np.zeros(size), base)
+        return cls(levels.name, levels, basis, np.ones((1, size)), np.zeros(size), base)
 
     @classmethod
     def of_steps(cls, levels: Factor, base: int, weight: FloatArray, direction: int) -> Self:
@@ -76,12 +79,24 @@ class Term:
         basis = sparse.block_diag([sparse.csr_array(steps), sparse.eye_array(n_other)], "csr")
         spectrum = np.append(np.full(n_ordered - 1, 1 / (share @ (1 - share))), np.ones(n_other))
         signs = np.append(np.full(n_ordered - 1, direction), np.zeros(n_other))
-        return cls(levels.name, levels, sparse.csr_array(basis), spectrum, signs, base)
+        return cls(levels.name, levels, sparse.csr_array(basis), spectrum[None], signs, base)
+
+    @classmethod
+    def of_ranks(cls, levels: Factor, base: int, weight: FloatArray) -> Self:
+        """A trend along ordered levels, such as zones by risk, and each one's departure from it."""
+        n_ordered = count_in_order(levels)
+        rank = np.arange(n_ordered) - np.average(np.arange(n_ordered), weights=weight[:n_ordered])
+        trend = np.zeros((len(levels), 1))
+        trend[:n_ordered, 0] = rank / np.sqrt(np.average(rank**2, weights=weight[:n_ordered]))
+        basis = sparse.csr_array(np.hstack([trend, np.eye(len(levels))]))
+        spectra = np.array([[share, *[1 - share] * len(levels)] for share in TREND_SHARES])
+        spectra[:, 1 + n_ordered :] = 1
+        return cls(levels.name, levels, basis, spectra, np.zeros(1 + len(levels)), base)
 
     @property
     def size(self) -> int:
         """The number of coefficients."""
-        return len(self.spectrum)
+        return self.spectra.shape[1]
 
     @property
     def is_one_hot(self) -> bool:
@@ -117,8 +132,13 @@ class Design:
         levels: Mapping[str, Factor | None],
         directions: Mapping[str, int],
         alpha: float | None,
+        *,
+        has_ranks: bool,
     ) -> Self:
-        """The design for glum's penalty `alpha`, or if that is None for one from the data."""
+        """The design for glum's penalty `alpha`, or if that is None for one from the data.
+
+        With `has_ranks`, an ordered categorical was meant to be one, and may have a trend.
+        """
         codes = {}
         values = {}
         sizes = {}
@@ -140,7 +160,7 @@ class Design:
                 weight = cells.by_level(name, cells.raw_weight)
                 terms.append(Term.of_slope(name, values[name], weight, direction))
             else:
-                terms.append(_factor_term(own, cells, direction, alpha))
+                terms.append(_factor_term(own, cells, direction, alpha, has_ranks))
         terms.sort(key=lambda term: term.size)
         if (size := sum(term.size for term in terms)) > MAX_DENSE:
             raise ValueError(
@@ -212,11 +232,15 @@ def has_claims(cells: Cells, name: str) -> BoolArray:
     return cells.family.is_estimable(*sums)
 
 
-def _factor_term(levels: Factor, cells: Cells, direction: int, alpha: float | None) -> Term:
+def _factor_term(
+    levels: Factor, cells: Cells, direction: int, alpha: float | None, has_ranks: bool
+) -> Term:
     name = levels.name
     weight = cells.by_level(name, cells.raw_weight)
     base = int(np.lexsort((-weight, ~has_claims(cells, name)))[0])  # the most exposed with claims
     in_steps = direction or (alpha is None and are_bands(levels))
     if in_steps and count_in_order(levels) > 1:
         return Term.of_steps(levels, base, weight, direction)
+    if alpha is None and has_ranks and levels.ordered and count_in_order(levels) > 2:
+        return Term.of_ranks(levels, base, weight)
     return Term.of_levels(levels, base, drop_base=alpha == 0)

@@ -92,7 +92,8 @@ class SpatialZoner(BaseGrouper):
     cv : int, splitter or iterable, default=5
         The folds of rows for ``n_zones="cv"``.
     output : {"category", "code", "effect"}, default="category"
-        A zone's label, its number from the lowest risk, or its smoothed effect on the link scale.
+        A zone's label, in a categorical that is ordered by risk; its number from the lowest risk;
+        or its smoothed effect on the link scale.
     cross_fit : int or None, default=5
         `fit_transform` gives each row the zone of its area's risk on the others of this many folds.
         With None, or where most areas are one row, it gives the zones of `transform`.
@@ -378,6 +379,7 @@ class SpatialZoner(BaseGrouper):
         self.hyperparameters_ = posterior.hyperparameters()
         self.spatial_fraction_ = posterior.spatial_fraction
         self.n_zones_ = grouping.n_groups
+        self._ranks_groups = True
         self.dispersion_ = sums.dispersion
 
     def _diagnose(self, posterior: SpatialPosterior) -> None:

@@ -107,7 +107,7 @@ def test_a_broken_direction_is_reported_and_can_be_mended():
     # Alone, power raises the rate. Given the fuel, it lowers it.
     X = pd.DataFrame({"power": [50, 50, 90, 90], "fuel": ["p", "d", "p", "d"]})
     book = X, np.array([0.1, 0.4, 0.08, 0.32]), np.array([9e3, 1e3, 1e3, 9e3])
-    binner = TreeBinner(["power"], adjust_for=None, monotonic_cst={"power": 1})
+    binner = TreeBinner(["power"], adjust_for=None, dispersion=1, monotonic_cst={"power": 1})
     for step in (binner, ColumnTransformer([("b", binner, ["power"])], remainder="passthrough")):
         pipeline = fit(book, step, TariffGLM(alpha=0))
         with pytest.warns(UserWarning, match=r"rise with column 'power'.*falls by up to 20\.00%"):

@@ -202,3 +202,15 @@ def test_aggregated_cells_give_the_fit_of_their_rows(book):
 def test_bad_settings_are_named(book, settings, cause):
     with pytest.raises(ValueError, match=cause):
         TariffGLM(**settings).fit(*book)
+
+
+def test_ordered_levels_are_shrunk_towards_their_trend():
+    rng = np.random.default_rng(0)
+    zone = rng.integers(0, 12, 3000)
+    rate = 0.1 * np.exp(0.08 * zone)
+    y = rng.poisson(rate)
+    errors = []
+    for ordered in (True, False):
+        X = pd.DataFrame({"zone": pd.Categorical(zone, ordered=ordered)})
+        errors.append(np.log(TariffGLM().fit(X, y).predict(X) / rate).std())
+    assert errors[0] < 0.7 * errors[1]
