@@ -62,4 +62,4 @@ LEAST_GAIN = 0.005
 #: A printed rate must save this much deviance, and more in a large book, by the square root of its
 #: information. At a fixed price, a large book would print steps too small to matter to anyone.
 PRICE = 0.1
-PRICE_GROWTH = 0.0045
+PRICE_GROWTH = 0.006

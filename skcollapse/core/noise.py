@@ -105,8 +105,8 @@ class Scatter(NamedTuple):
 class Noise:
     """The variance of a unit's score, and the cap on its weighted score.
 
-    Claims that `are_counted`, in whole numbers, have a dispersion of at least 1. Less would only
-    show that the fit has followed them, and would let it follow them further. Units that
+    Claims that `are_counted`, in whole numbers and fewer than the rows, have a dispersion of at
+    least 1. Less would only show that the fit has followed them, and would feed that. Units that
     `are_prices` have no risk of their own, and so count in full by their weight.
     """
 

@@ -67,7 +67,8 @@ class JointModel:
         # From the gamma's power on, nil claims would else pull a price towards zero without end.
         has_no_zero = rows.family.link_name == "log" and rows.family.power >= 2
         self._least_mean = has_no_zero * constants.LEAST_MEAN * totals.weighted_y / totals.weight
-        self._start_noise(are_counted=not rows.family.has_dispersion and not totals.n_fractional)
+        are_rare_counts = not totals.n_fractional and totals.raw_weighted_y < totals.n_rows
+        self._start_noise(are_counted=are_rare_counts and not rows.family.has_dispersion)
 
     @property
     def blocks(self) -> list[Block]:

@@ -117,6 +117,7 @@ class Totals(NamedTuple):
     weighted_y: float
     raw_weighted_y: float
     weighted_eta: float
+    n_rows: float
     n_fractional: int
 
 
@@ -135,6 +136,7 @@ def totals(partition: Partition, predictor: Predictor) -> Totals:
         weighted_y=partition.weighted_y.sum(),
         raw_weighted_y=partition.raw_weighted_y.sum(),
         weighted_eta=float(partition.weight @ predictor.eta(partition)),
+        n_rows=len(partition) if partition.count is None else partition.count.sum(),
         n_fractional=int(is_fractional(partition.raw_weighted_y).sum()),
     )
 

@@ -63,7 +63,7 @@ class Prior:
 
         What all cells have in common is left to the intercept.
         """
-        share = _shares(exposure)
+        share = untied(_shares(exposure))
         contrasts = linalg.null_space(np.ones((1, len(share))))
         covariance = np.diag(share) - np.outer(share, share)
         basis = contrasts @ np.linalg.eigh(contrasts.T @ covariance @ contrasts)[1]
@@ -116,6 +116,12 @@ class Prior:
         if self.basis is None:
             return score, information
         return score @ self.basis, information @ self.basis**2
+
+
+def untied(share: FloatArray) -> FloatArray:
+    """Shares of which no two are equal. Rounding would else decide between tied eigenvectors."""
+    share = share * np.linspace(1, 1.001, len(share))
+    return share / share.sum()
 
 
 def _shares(exposure: FloatArray) -> FloatArray:

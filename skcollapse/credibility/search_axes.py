@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from skcollapse.core import renumber
+from skcollapse.credibility.priors import untied
 from skcollapse.credibility.run_kernels import best_runs
 from skcollapse.credibility.terms import Axis, mean_by
 from skcollapse.utils import FloatArray
@@ -75,7 +76,7 @@ class SearchAxis:
         classes = _bands(main, order) if main.levels.n_ordered else _labels(main, order)
         axis = main.levels.merge(classes)
         mean = mean_by(classes, main.information)
-        share = np.bincount(classes, main.information) / main.information.sum()
+        share = untied(np.bincount(classes, main.information))
         centring = np.eye(axis.size) - share
         covariance = np.eye(axis.size)
         if n := axis.n_ordered:

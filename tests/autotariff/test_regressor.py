@@ -21,6 +21,7 @@ from tests.contract import FAMILIES, RISK, draw, small_book
     expected_failed_checks=lambda _: {
         "check_sample_weight_equivalence_on_dense_data": "the dispersion is estimated by row",
     },
+    xfail_strict=False,  # on the check's few rows, both fits may be flat
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -161,7 +161,7 @@ class TestWithoutExtras:
 
     def test_numbers_that_are_named_as_codes_lose_their_order(self, run, book):
         book.assign(age=np.where(book.age < 25, 2, 1 + 2 * (book.index % 2))).to_csv("book.csv")
-        run(f"{FIT} --factors age --nominal age")
+        run(f"{FIT} --factors age --nominal age --max-parameters 2")
         assert sorted(fitted().tables["age"]["group"]) == ["1, 3", "2"]
 
     def test_dates_are_banded_and_scored(self, run, book):

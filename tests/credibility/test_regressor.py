@@ -19,6 +19,7 @@ from tests.autotariff.samples import book, experience, factors, log_error, sever
     expected_failed_checks=lambda _: {
         "check_sample_weight_equivalence_on_dense_data": "the dispersion is estimated by row",
     },
+    xfail_strict=False,  # on the check's few rows, both fits may be flat
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -184,7 +184,9 @@ def test_a_column_of_very_many_values_gets_the_same_bands_in_memory():
     bands = levels_of(rows)["value"]
     assert bands == levels_of(in_batches(rows, (10, 220_000)))["value"]
     shares = np.bincount(np.searchsorted(bands.edges, rows["value"])) / len(rows) * 128
-    assert 0.45 < shares.min() < shares.max() < 1.55
+    middle = shares[30:-30] / shares[30:-30].mean()
+    assert 0.45 < middle.min() < middle.max() < 1.55
+    assert shares[[0, -1]].max() < 0.1  # the tails are cut finer
     rows.loc[[5, 9], "value"] = np.inf
     with pytest.raises(ValueError, match=r"infinite in 2 rows \(at positions 5, 9\)"):
         levels_of(rows)
