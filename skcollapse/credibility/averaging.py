@@ -83,13 +83,14 @@ class Evidence:
         complements = 1 / (1 + self.information * variances)  # 1 - Z, with all its digits
         errors = variances * complements
         error = weights @ errors
-        doubt = np.sqrt(np.maximum(weights @ errors**2 - error**2, 0))
+        doubt = np.sqrt(np.maximum(weights @ errors**2 - error**2, 0)) * self.score
+        mean = error * self.score
         return Average(
             probability=float(posterior[1:].sum()),
             variances=error / (posterior[0] + weights @ complements),
-            gain=float(self.information @ (error * self.score) ** 2),
-            doubt=doubt * self.score,
-            level_variance=float(posterior[1:] @ SIZES**2),
+            gain=float(self.information @ mean**2),
+            doubt=doubt,
+            loss=float(self.information @ (error + mean**2 + doubt**2)),
         )
 
 
@@ -107,15 +108,15 @@ class Average:
         The deviance that it is expected to save on new data.
     doubt : ndarray
         How far each coefficient's mean varies between the hypotheses, as a signed deviation.
-    level_variance : float
-        The expected square of its size.
+    loss : float
+        The deviance that is expected to be lost against the truth, if it is left out.
     """
 
     probability: float
     variances: FloatArray
     gain: float
     doubt: FloatArray
-    level_variance: float
+    loss: float
 
 
 def log_bayes_factors(squares: FloatArray, information: FloatArray) -> FloatArray:

@@ -61,7 +61,7 @@ class JointModel:
         self.joint = JointTerms(Block.new(INTERCEPT, intercept, FLAT, is_learnt=False))
         self.side = SideTerms()
         self.map: MapTerm | None = None
-        self.left_out: dict[Names, float] = {}  # the probability of a column when last tried
+        self.left_out: dict[Names, Average] = {}  # the posterior of a column when last tried
         self.size_priors: dict[Kind, SizePrior] = {}
         self.noise = Noise(are_prices=are_prices)
         # From the gamma's power on, nil claims would else pull a price towards zero without end.
@@ -108,7 +108,14 @@ class JointModel:
         for block in self.blocks:
             own = 1.0 if block.average is None else block.average.probability
             none[block.grid.names] = none.get(block.grid.names, 1.0) * (1 - own)
-        return self.left_out | {names: 1 - probability for names, probability in none.items()}
+        found = {names: average.probability for names, average in self.left_out.items()}
+        return found | {names: 1 - probability for names, probability in none.items()}
+
+    @property
+    def variance_left_out(self) -> float:
+        """What the columns outside the model are expected to add to a row's squared error."""
+        absent = self.left_out.keys() - {block.grid.names for block in self.blocks}
+        return sum(self.left_out[names].loss for names in sorted(absent)) / self.information
 
     def scores(
         self, grids: Sequence[Grid], is_observed: bool = True

@@ -172,7 +172,7 @@ class Modeller:
             candidates.append(Candidate(evidence, partial(Block.of_variances, grid, prior)))
         averages = model.admit(self._kind, candidates, MAX_JOINT_COLUMNS)
         for grid, average in zip(grids, averages, strict=True):
-            model.left_out[grid.names] = average.probability
+            model.left_out[grid.names] = average
 
     def _breakable(self, model: JointModel) -> dict[Grid, Prior]:
         """The grids that may have steps or spikes: in a wide book, only those that matter.

@@ -62,6 +62,8 @@ class TechnicalPrice:
     ----------
     levels : dict of str to Factor
         Of the columns that the tables read.
+    variance_left_out : float
+        That of the columns which were too weak to estimate, and so have no table.
     accepted : dict of str to Factor
         The same with the labels that had no weight, of which nobody need be warned.
     """
@@ -69,6 +71,7 @@ class TechnicalPrice:
     intercept: float
     tables: list[PricedTable]
     levels: dict[str, Factor]
+    variance_left_out: float
     accepted: dict[str, Factor]
 
     @classmethod
@@ -95,7 +98,8 @@ class TechnicalPrice:
             else own
             for name, own in levels.items()
         }
-        return cls(estimation.balance("price", terms, level), tables, levels, accepted)
+        variance = sum(model.variance_left_out for model in estimation.models[:n_priced])
+        return cls(estimation.balance("price", terms, level), tables, levels, variance, accepted)
 
     @property
     def terms(self) -> list[Term]:
@@ -116,7 +120,7 @@ class TechnicalPrice:
 
     def variance(self, cells: Sequence[IntArray]) -> FloatArray:
         """Its posterior variance. The responses are independent."""
-        variance = np.zeros(len(cells[0]))
+        variance = np.full(len(cells[0]), self.variance_left_out)
         for errors in zip(*(table.errors for table in self.tables), strict=True):
             width = max(own.loadings.shape[1] for own in errors)
             for start in range(0, len(variance), BATCH_ROWS):
