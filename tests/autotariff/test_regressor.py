@@ -204,7 +204,9 @@ def test_awkward_levels_get_sensible_prices():
     X = X.assign(twin=X["make"], constant=1, empty=np.nan, age=X["age"].mask(X["age"] == 25))
     with warnings.catch_warnings(action="error"):
         model = TariffRegressor(handle_unknown="error").fit(X, y, weight)
-        assert 1e-3 < model.predict(X).min() < model.predict(X).max() < 3
+        price = model.predict(X)
+    assert price.max() < 3
+    assert (price * weight)[X["make"] == "1"].sum() > 1  # no claim yet, but one is still expected
     with pytest.raises(ValueError, match="Unknown levels in 900 rows"):
         model.predict(X.assign(make="new", twin="new"))
 

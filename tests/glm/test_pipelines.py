@@ -7,7 +7,7 @@ import pytest
 from category_encoders import TargetEncoder
 from glum import GeneralizedLinearRegressor
 from numpy.testing import assert_allclose
-from sklearn.compose import ColumnTransformer
+from sklearn.compose import ColumnTransformer, make_column_selector
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -21,6 +21,12 @@ pytestmark = [pytest.mark.usefixtures("routing"), pytest.mark.filterwarnings("er
 @pytest.fixture
 def book():
     return small_book()
+
+
+def beside_the_rest(step, column):
+    """Under routing, scikit-learn 1.8 fails on ``remainder="passthrough"``."""
+    rest = make_column_selector(f"^(?!{column}$)")
+    return ColumnTransformer([("b", step, [column]), ("rest", "passthrough", rest)])
 
 
 def fit(book, *steps, X=None, **params):
@@ -54,7 +60,7 @@ def test_the_codes_of_an_array_are_not_taken_for_a_number(book):
         lambda: [TreeBinner(["age"]), FactorCollapser(["make"], max_models=1)],
         lambda: [FusedLassoGrouper(kappa=5, output="effect", interactions=[("make", "fuel")])],
         lambda: [TreeBinner(["age", "fuel"]), TargetEncoder(cols=["make"])],
-        lambda: [ColumnTransformer([("s", StandardScaler(), ["age"])], remainder="passthrough")],
+        lambda: [beside_the_rest(StandardScaler(), "age")],
     ],
 )
 def test_the_tariff_of_a_pipeline_prices_new_rows_as_it_does(book, steps):
@@ -72,7 +78,7 @@ def test_a_grouper_before_other_steps_adjusts_for_their_columns(book, encode):
     X, y, weight = book
     # The engine follows the make, and has no effect of its own.
     X = X.assign(engine=X["make"].astype(int) + np.random.default_rng(0).integers(0, 3, len(X)))
-    alone = ColumnTransformer([("b", TreeBinner(), ["engine"])], remainder="passthrough")
+    alone = beside_the_rest(TreeBinner(), "engine")
     assert alone.fit(X, y, sample_weight=weight)["b"].groupings_["engine"].n_groups > 1
     columns = ColumnTransformer([("kept", "passthrough", ["engine", "make", "age"])])
     after = TargetEncoder(cols=["make"]) if encode else columns
@@ -108,7 +114,7 @@ def test_a_broken_direction_is_reported_and_can_be_mended():
     X = pd.DataFrame({"power": [50, 50, 90, 90], "fuel": ["p", "d", "p", "d"]})
     book = X, np.array([0.1, 0.4, 0.08, 0.32]), np.array([9e3, 1e3, 1e3, 9e3])
     binner = TreeBinner(["power"], adjust_for=None, dispersion=1, monotonic_cst={"power": 1})
-    for step in (binner, ColumnTransformer([("b", binner, ["power"])], remainder="passthrough")):
+    for step in (binner, beside_the_rest(binner, "power")):
         pipeline = fit(book, step, TariffGLM(alpha=0))
         with pytest.warns(UserWarning, match=r"rise with column 'power'.*falls by up to 20\.00%"):
             Tariff.from_estimator(pipeline, X)

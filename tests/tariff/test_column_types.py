@@ -1,5 +1,7 @@
 """Whatever the type of a column, every export prices it as `predict` does."""
 
+import uuid
+
 import duckdb
 import pandas as pd
 import polars as pl
@@ -72,6 +74,15 @@ def by_joins(tariff, X, _, connection):
     return connection.sql(tariff.to_lookup_sql("policies")).order("id").select("rate").df()["rate"]
 
 
+def unknown_to_arrow():
+    """Older releases of pyarrow cannot hold a UUID, so no book reaches a route with one."""
+    try:
+        pa.array([uuid.UUID(int=1)])
+    except pa.ArrowInvalid:
+        return ["uuid"]
+    return []
+
+
 #: Each route, and the columns that it refuses as levels, since it has no one spelling for them.
 ROUTES = {
     through_json: [],
@@ -89,13 +100,16 @@ ROUTES = {
 
 @pytest.mark.parametrize("route", ROUTES)
 def test_a_route_prices_as_predict_does(route, tmp_path, connection):
-    tariff, X = typed_case(0, without=ROUTES[route])
+    tariff, X = typed_case(0, without=[*ROUTES[route], *unknown_to_arrow()])
     assert_allclose(route(tariff, X, tmp_path / "file", connection), tariff.predict(X), rtol=1e-12)
 
 
-@pytest.mark.parametrize(("route", "name"), [(r, name) for r in ROUTES for name in ROUTES[r]])
+@pytest.mark.parametrize(
+    ("route", "name"),
+    [(r, name) for r in ROUTES for name in ROUTES[r] if name not in unknown_to_arrow()],
+)
 def test_what_a_route_cannot_match_is_refused(route, name, tmp_path, connection):
-    tariff, X = typed_case(0)
+    tariff, X = typed_case(0, without=unknown_to_arrow())
     with pytest.raises(ValueError, match=f"olumn '{name}'"):
         route(tariff.select(name), X, tmp_path / "file", connection)
 
