@@ -44,5 +44,5 @@ def test_the_readme_repeats_the_figures_of_the_benchmarks():
     assert len(readme["book"]) == 10
     assert readme["`TariffRegressor`"] == benchmarks["deviance explained, %"]
     assert readme["GLM on deciles"] == benchmarks["decile GLM"]
-    for heading in ["printed rates", "tuned LightGBM", "t-boost"]:
+    for heading in ["`CredibilityRegressor`", "printed rates", "tuned LightGBM", "t-boost"]:
         assert readme[heading] == benchmarks[heading]
