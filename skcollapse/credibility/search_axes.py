@@ -83,7 +83,7 @@ class SearchAxis:
             position = mean[:n, : len(main.position)] @ main.position
             covariance[:n, :n] = 3 * np.minimum.outer(position, position)
         covariance = centring @ covariance @ centring.T
-        covariance /= max(share @ covariance.diagonal(), 1e-300)
+        covariance /= max(float(share @ covariance.diagonal()), 1e-300)
         effect = centring @ (mean @ main.effect)
         spread = share @ effect**2 + CHANCE_DEVIANCE / main.information.sum()
         covariance += np.outer(effect, effect) / spread
