@@ -24,7 +24,7 @@ MAX_CLASSES = 12
 UNROUND_COST = 0.25
 
 #: An edge that the prior tariff does not have costs this many prices more.
-NEW_EDGE_COST = 5.0
+NEW_EDGE_COST = 3.0
 
 _STEERING = (
     "monotonic_cst",
